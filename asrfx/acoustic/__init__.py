@@ -1,0 +1,1 @@
+"""Gaussians, HMM topologies, tying trees and the acoustic model."""

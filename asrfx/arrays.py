@@ -1,0 +1,35 @@
+"""Array type aliases, and helpers for ragged data.
+
+Ragged data is one flat array plus `offsets`: item i is `flat[offsets[i]:offsets[i + 1]]`.
+Frames are always rows.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+F32 = NDArray[np.float32]
+F64 = NDArray[np.float64]
+I32 = NDArray[np.int32]
+I64 = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def offsets_of(lengths: Iterable[int] | I32 | I64) -> I64:
+    """Return the (n + 1,) offsets of n items with these lengths."""
+    counts = lengths if isinstance(lengths, np.ndarray) else np.fromiter(lengths, np.int64)
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def owners(offsets: I64) -> I32:
+    """Return, for each element of the flat array, the index of the item that holds it."""
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def ranges(starts: I32 | I64, lengths: I32 | I64) -> I64:
+    """Return the concatenation of `arange(start, start + length)` over all pairs."""
+    offsets = offsets_of(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])

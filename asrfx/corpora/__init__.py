@@ -1,0 +1,1 @@
+"""Corpora: one module per layout on disk, and synthetic stand-ins."""

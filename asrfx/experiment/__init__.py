@@ -1,0 +1,1 @@
+"""Recipes, the stages they describe, the stage store and the report."""

@@ -1,0 +1,1 @@
+"""File formats: the one place where bytes become text, samples or models."""

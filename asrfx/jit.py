@@ -1,0 +1,52 @@
+"""The decorator for compiled kernels."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering sums lets loops vectorise. Infinities and NaN keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, without the GIL, and cache the machine code on disk.
+
+    Kernels do not check bounds: keep each behind a function that checks its arguments.
+    """
+    # numba notices edits to a kernel's own file only. Naming the cache entry after the other
+    # files that it calls into keeps an upgraded checkout from running stale code.
+    sources = sorted(_files_called(cast(FunctionType, function)))
+    digest = hashlib.sha256(b"".join(map(_file_digest, sources))).hexdigest()[:8]
+    function.__qualname__ += f"_{digest}"
+    options: dict[str, Any] = {
+        "nogil": True,
+        "fastmath": _FAST_MATH,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+    }
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return cast(Function, numba.njit(**options)(function))
+
+
+def _files_called(function: FunctionType) -> set[str]:
+    files = set()
+    for name in function.__code__.co_names:
+        callee = getattr(function.__globals__.get(name), "__wrapped__", None)
+        if inspect.isfunction(callee) and callee.__module__.startswith("asrfx."):
+            files |= {callee.__code__.co_filename} | _files_called(callee)
+    return files
+
+
+@cache
+def _file_digest(path: str) -> bytes:
+    return hashlib.sha256(Path(path).read_bytes()).digest()

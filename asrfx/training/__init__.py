@@ -1,0 +1,1 @@
+"""Estimation of acoustic models: posteriors, then statistics, then an update."""
