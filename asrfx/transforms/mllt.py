@@ -1,0 +1,101 @@
+"""MLLT: the square transform under which diagonal Gaussians fit best.
+
+Gales (1999), "Semi-tied covariance matrices for hidden Markov models".
+"""
+
+import numpy as np
+
+from asrfx.arrays import F64
+from asrfx.errors import InputError
+
+_TOLERANCE = 1e-7  # gain in log-likelihood per frame below which iterations stop
+
+
+def estimate_mllt(
+    counts: F64, covariances: F64, *, start: F64 | None = None, iterations: int = 200
+) -> tuple[F64, list[float]]:
+    """Return the (n, n) transform for Gaussians with these counts (G,) and covariances (G, n, n).
+
+    Also returns the log-likelihood per frame at `start` (the identity by default) and after each
+    iteration, which re-estimates the variances and then updates every row once.
+    """
+    priors, covariances = checked_gaussians(counts, covariances)
+    n = covariances.shape[1]
+    matrix = np.eye(n) if start is None else np.array(start, np.float64)
+    if matrix.shape != (n, n) or not np.isfinite(np.linalg.slogdet(matrix)[1]):
+        raise InputError(f"MLLT must start from an invertible {n} × {n} matrix.")
+    rows, columns = np.tril_indices(n)
+    place = np.empty((n, n), np.int64)
+    place[rows, columns] = place[columns, rows] = np.arange(len(rows))
+    triangles, twice = covariances[:, rows, columns], np.where(rows == columns, 1.0, 2.0)
+    curve: list[float] = []
+    while True:
+        variances = triangles @ (matrix[:, rows] * matrix[:, columns] * twice).T  # (G, n)
+        curve.append(log_likelihood(priors, np.linalg.slogdet(matrix)[1], variances))
+        if len(curve) > iterations or (len(curve) > 1 and curve[-1] - curve[-2] < _TOLERANCE):
+            return matrix, curve
+        row_scatters = ((priors / variances.T) @ triangles)[:, place]
+        _update_rows(matrix, row_scatters, 1)
+
+
+def update_mllt(row_scatters: F64, iterations: int = 20) -> tuple[F64, float]:
+    """Maximise Q(A) = log|det A| - ½ Σ_i a_i G_i a_iᵀ from A = I; return A and the gain in Q.
+
+    `row_scatters[i]` is G_i: the scatter of frames about their Gaussians' means, each divided by
+    that Gaussian's variance i, per frame.
+    """
+    n = len(row_scatters)
+    if row_scatters.shape != (n, n, n):
+        raise ValueError(f"row scatters must have shape (n, n, n), not {row_scatters.shape}")
+    if not _positive_definite(row_scatters):
+        raise InputError(
+            "MLLT needs finite features of full rank, but their scatter is singular or not finite. "
+            "Project to fewer dimensions first."
+        )
+    matrix = np.eye(n)
+    _update_rows(matrix, row_scatters, iterations)
+    quadratic = np.einsum("ij,ijk,ik->", matrix, row_scatters, matrix)
+    gain = np.linalg.slogdet(matrix)[1] - 0.5 * (quadratic - np.einsum("iii->", row_scatters))
+    return matrix, float(gain)
+
+
+def _update_rows(matrix: F64, row_scatters: F64, sweeps: int) -> None:
+    """Set each row in turn to its optimum c G⁻¹ / √(c G⁻¹ cᵀ), where c holds its cofactors."""
+    inverses, cofactors = np.linalg.inv(row_scatters), np.linalg.inv(matrix).T.copy()
+    for i in list(range(len(matrix))) * sweeps:
+        row = inverses[i] @ cofactors[i]
+        matrix[i] = row / np.sqrt(row @ cofactors[i])
+        ratios = cofactors @ matrix[i]
+        own = cofactors[i] / ratios[i]
+        cofactors -= ratios[:, None] * own
+        cofactors[i] = own
+
+
+def log_likelihood(priors: F64, log_determinants: F64 | float, variances: F64) -> float:
+    """Return the log-likelihood per frame of the data that gave these (G, n) variances."""
+    entropies = 0.5 * (np.log(2 * np.pi * variances) + 1).sum(axis=1)
+    return float(priors @ (log_determinants - entropies))
+
+
+def checked_gaussians(counts: F64, covariances: F64) -> tuple[F64, F64]:
+    """Return priors and float64 covariances, or say why no likelihood can be maximised."""
+    counts = np.asarray(counts, np.float64)
+    covariances = np.ascontiguousarray(covariances, np.float64)
+    if covariances.shape != (len(counts), *covariances.shape[-1:] * 2):
+        raise ValueError(f"counts are {counts.shape}, but covariances are {covariances.shape}")
+    if not (np.isfinite(counts).all() and (counts >= 0).all() and counts.any()):
+        raise InputError("the Gaussians' counts must be finite, not negative and not all zero.")
+    if not _positive_definite(covariances):
+        first = next(g for g, one in enumerate(covariances) if not _positive_definite(one))
+        raise InputError(
+            f"the covariance of Gaussian {first} ({counts[first]:g} frames) is singular or not "
+            "finite, so its likelihood has no maximum. Smooth the covariances."
+        )
+    return counts / counts.sum(), covariances
+
+
+def _positive_definite(matrices: F64) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrices)).all())
+    except np.linalg.LinAlgError:
+        return False
