@@ -21,12 +21,24 @@ def kernel(function: Function) -> Function:
 
     Kernels do not check bounds: keep each behind a function that checks its arguments.
     """
+    return _compile(function)
+
+
+def leaf_kernel(function: Function) -> Function:
+    """Like `kernel`, for a function that neither allocates nor returns an array.
+
+    It keeps no reference counts, which two threads would otherwise fight over in hot loops.
+    """
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: Any) -> Function:
     # numba notices edits to a kernel's own file only. Naming the cache entry after the other
     # files that it calls into keeps an upgraded checkout from running stale code.
     sources = sorted(_files_called(cast(FunctionType, function)))
     digest = hashlib.sha256(b"".join(map(_file_digest, sources))).hexdigest()[:8]
     function.__qualname__ += f"_{digest}"
-    options: dict[str, Any] = {
+    options |= {
         "nogil": True,
         "fastmath": _FAST_MATH,
         "error_model": "numpy",

@@ -1,0 +1,31 @@
+"""A set of HMMs: transitions, tying and output densities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrfx.acoustic.mixtures import Mixtures
+from asrfx.acoustic.topology import Topology
+from asrfx.acoustic.tying import Tying
+
+
+@dataclass(frozen=True, eq=False)
+class HmmSet:
+    topology: Topology
+    tying: Tying
+    mixtures: Mixtures
+
+    def __post_init__(self) -> None:
+        # Kernels index with these arrays, and a model may come from any file.
+        tying, n_phones = self.tying, len(self.topology.phones)
+        if tying.hmms.shape not in ((1, n_phones, 1), (n_phones,) * 3):
+            raise ValueError(f"a tying of shape {tying.hmms.shape} does not fit {n_phones} phones")
+        if not 0 <= tying.hmms.min() <= tying.hmms.max() < len(tying.hmm_phones):
+            raise ValueError("the tying names an HMM that does not exist")
+        if not 0 <= tying.hmm_phones.min() <= tying.hmm_phones.max() < n_phones:
+            raise ValueError("the tying names a phone that does not exist")
+        exists = (
+            np.arange(self.topology.max_states) < self.topology.n_states[tying.hmm_phones, None]
+        )
+        if not np.array_equal(exists, tying.hmm_pdfs >= 0) or tying.n_pdfs > self.mixtures.n_pdfs:
+            raise ValueError("the tying does not give each state one density")

@@ -1,0 +1,61 @@
+"""Which output density each state of each phone in context uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrfx.acoustic.topology import Topology
+from asrfx.arrays import I32, offsets_of
+
+
+@dataclass(frozen=True, eq=False)
+class Tying:
+    """Every logical model mapped to a physical HMM, and that HMM's states to densities (pdfs).
+
+    This is a tying tree evaluated for all contexts, seen in training or not.
+    """
+
+    hmms: I32  # (n_contexts, n_phones, n_contexts), with one context for monophones
+    hmm_phones: I32  # (n_hmms,)
+    hmm_pdfs: I32  # (n_hmms, max_states), padded with -1
+
+    @classmethod
+    def from_table(cls, pdfs: I32) -> "Tying":
+        """Build from `pdfs[left, phone, right, state]`, which is padded with -1."""
+        phones = np.broadcast_to(np.arange(pdfs.shape[1])[None, :, None], pdfs.shape[:3]).ravel()
+        rows = pdfs.reshape(len(phones), -1)
+        labels = phones
+        for column in rows.T:  # far quicker than np.unique over whole rows
+            codes = labels * (int(rows.max()) + 2) + column + 1
+            _, first, labels = np.unique(codes, return_index=True, return_inverse=True)
+        hmms = labels.reshape(pdfs.shape[:3]).astype(np.int32)
+        return cls(hmms, phones[first].astype(np.int32), rows[first].astype(np.int32))
+
+    @classmethod
+    def monophones(cls, topology: Topology) -> "Tying":
+        """Give every state a density of its own, but `sp` the middle one of `sil`."""
+        return cls.from_table(monophone_pdfs(topology)[None, :, None])
+
+    @property
+    def context_dependent(self) -> bool:
+        return len(self.hmms) > 1
+
+    @property
+    def n_pdfs(self) -> int:
+        return int(self.hmm_pdfs.max()) + 1
+
+    def pdfs(self, left: I32, phones: I32, right: I32, states: I32) -> I32:
+        """Return the density of each state in its context."""
+        if self.context_dependent:
+            return self.hmm_pdfs[self.hmms[left, phones, right], states]
+        return self.hmm_pdfs[self.hmms[0, phones, 0], states]
+
+
+def monophone_pdfs(topology: Topology) -> I32:
+    """Number the monophone states: (n_phones, max_states), padded with -1."""
+    own = np.where(np.arange(len(topology.phones)) == topology.pause, 0, topology.n_states)
+    positions = np.arange(topology.max_states)
+    table = np.where(positions < own[:, None], offsets_of(own)[:-1, None] + positions, -1)
+    middle = table[topology.silence, topology.n_states[topology.silence] // 2]
+    table[topology.pause, : topology.n_states[topology.pause]] = middle
+    return table.astype(np.int32)

@@ -1,0 +1,239 @@
+"""The inner loop of the decoder: time-synchronous Viterbi beam search.
+
+The grammar is applied on the fly. So a live HMM is a unit of the graph together with a grammar
+state, and a token is a junction together with one. Every token, and every exit from an HMM, is
+kept for the best path and the lattice to be read from.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asrfx.acoustic.scorer import BlockCache, load_block, score_block
+from asrfx.arrays import F32, F64, I32, I64
+from asrfx.jit import leaf_kernel
+from asrfx.search.grammar import Automaton, follow
+from asrfx.search.graph import Graph
+from asrfx.simd import LANES
+
+NONE = -1
+FINISHED, LIVE_FULL, HISTORY_FULL = 0, 1, 2
+_BINS = 64  # of the histogram that enforces `max_active`
+
+# `link` chains the records of one frame that share a unit or a junction.
+LIVE = np.dtype([("unit", "i4"), ("history", "i4"), ("link", "i4"), ("hmm", "i4"), ("best", "f8")])
+TOKEN = np.dtype(
+    [("junction", "i4"), ("history", "i4"), ("link", "i4"), ("exit", "i4"), ("score", "f8")]
+)
+EXIT = np.dtype(
+    [("unit", "i4"), ("history", "i4"), ("origin", "i4"), ("link", "i4"), ("score", "f8")]
+)
+
+
+class Models(NamedTuple):
+    hmm_phones: I32
+    hmm_pdfs: I32
+    n_states: I32
+    log_transitions: F64
+    bands: I32  # (n_phones, max_states + 1, 2): the emitting states that may precede each column
+    n_entry_states: I32  # (n_phones,), past which no state can be entered from outside
+    log_skip: float
+
+
+class Weights(NamedTuple):
+    grammar: float
+    penalty: float
+    beam: float
+    exit_beam: float
+    max_active: int
+
+
+class Workspace(NamedTuple):
+    live: np.ndarray  # (2, capacity) of LIVE, for this frame and the last
+    scores: F64  # (2, capacity, max_states)
+    origins: I32  # (2, capacity, max_states), the token through which each state's path entered
+    unit_heads: I32  # (n_units,), NONE between frames
+    junction_heads: I32  # (n_junctions,), likewise
+    histogram: I64  # (_BINS,)
+    tokens: np.ndarray  # of TOKEN
+    token_rows: I64  # row t holds the tokens that have consumed t frames
+    exits: np.ndarray  # of EXIT
+    exit_rows: I64  # likewise
+
+
+def new_workspace(graph: Graph, max_states: int, live: int, kept: int, n_frames: int) -> Workspace:
+    return Workspace(
+        np.empty((2, live), LIVE),
+        np.empty((2, live, max_states)),
+        np.empty((2, live, max_states), np.int32),
+        np.full(len(graph.unit_hmms), NONE, np.int32),
+        np.full(len(graph.final), NONE, np.int32),
+        np.empty(_BINS, np.int64),
+        np.empty(kept, TOKEN),
+        np.empty(n_frames + 2, np.int64),
+        np.empty(kept, EXIT),
+        np.empty(n_frames + 2, np.int64),
+    )
+
+
+@leaf_kernel
+def search(
+    graph: Graph,
+    automaton: Automaton,
+    models: Models,
+    weights: Weights,
+    cache: BlockCache,
+    expanded: F32,
+    work: Workspace,
+) -> int:
+    """Fill the workspace's tokens and exits. After a full buffer the workspace is spoilt."""
+    tokens, exits, heads = work.tokens, work.exits, work.unit_heads
+    log_a, bands = models.log_transitions, models.bands
+    n_tokens, n_exits, n_live, cutoff = graph.start_offsets[1], 0, 0, -math.inf
+    if n_tokens > len(tokens):
+        return HISTORY_FULL
+    for k in range(n_tokens):
+        token = tokens[k]
+        token.junction, token.history = graph.start_junctions[k], automaton.start
+        token.exit, token.score = NONE, 0.0
+    work.token_rows[0], work.token_rows[1], work.exit_rows[0], work.exit_rows[1] = 0, n_tokens, 0, 0
+
+    for t in range(len(expanded)):
+        lane, now, before = t % LANES, t & 1, 1 - (t & 1)
+        if lane == 0:
+            load_block(cache, expanded, t)
+        live, scores, origins = work.live[now], work.scores[now], work.origins[now]
+        old, old_scores, old_origins = work.live[before], work.scores[before], work.origins[before]
+
+        # Move within the HMMs that are alive.
+        best, n = -math.inf, 0
+        for k in range(n_live):
+            if old[k].best <= cutoff:
+                continue
+            hmm = old[k].hmm
+            phone, top = models.hmm_phones[hmm], -math.inf
+            for j in range(models.n_states[phone]):
+                score, origin = -math.inf, NONE
+                for i in range(bands[phone, j + 1, 0], bands[phone, j + 1, 1]):
+                    candidate = old_scores[k, i] + log_a[phone, i + 1, j + 1]
+                    origin = old_origins[k, i] if candidate > score else origin
+                    score = max(score, candidate)
+                if score > cutoff:
+                    pdf = models.hmm_pdfs[hmm, j]
+                    if not cache.ready[pdf]:
+                        score_block(cache, pdf)
+                    score += cache.scores[pdf, lane]
+                    top = max(top, score)
+                else:
+                    score = -math.inf
+                scores[n, j], origins[n, j] = score, origin
+            best = max(best, top)
+            if top > best - weights.beam:
+                this, unit = live[n], old[k].unit
+                this.unit, this.history, this.hmm, this.best = unit, old[k].history, hmm, top
+                this.link, heads[unit] = heads[unit], n
+                n += 1
+
+        # Enter HMMs from the last frame's tokens.
+        for k in range(work.token_rows[t], n_tokens):
+            token = tokens[k]
+            word, word_score, history = NONE, token.score, token.history
+            for entry in range(
+                graph.entry_offsets[token.junction], graph.entry_offsets[token.junction + 1]
+            ):
+                unit = graph.entry_units[entry]
+                if graph.unit_words[unit] != word:  # the units of one word stand together
+                    word, word_score, history = graph.unit_words[unit], token.score, token.history
+                    if word != NONE:
+                        chance, history = follow(automaton, history, automaton.word_ids[word])
+                        word_score += weights.grammar * chance + weights.penalty
+                arrival = word_score + weights.grammar * graph.unit_lookahead[unit]
+                if arrival <= cutoff:
+                    continue
+                hmm = graph.unit_hmms[unit]
+                phone = models.hmm_phones[hmm]
+                for j in range(models.n_entry_states[phone]):
+                    pdf = models.hmm_pdfs[hmm, j]
+                    if not cache.ready[pdf]:
+                        score_block(cache, pdf)
+                    score = arrival + log_a[phone, 0, j + 1] + cache.scores[pdf, lane]
+                    if score <= best - weights.beam:
+                        continue
+                    at = heads[unit]
+                    while at != NONE and live[at].history != history:
+                        at = live[at].link
+                    if at == NONE:
+                        if n == len(live):
+                            return LIVE_FULL
+                        at, this = n, live[n]
+                        this.unit, this.history, this.hmm, this.best = unit, history, hmm, score
+                        this.link, heads[unit] = heads[unit], n
+                        for i in range(models.n_states[phone]):
+                            scores[n, i] = -math.inf
+                        n += 1
+                    if score > scores[at, j]:
+                        scores[at, j], origins[at, j] = score, k
+                        live[at].best = max(live[at].best, score)
+                        best = max(best, score)
+
+        n_live, cutoff = n, best - weights.beam
+        if n_live > weights.max_active:
+            cutoff = _tighten(live, n_live, best, weights, work.histogram)
+        exit_cutoff = max(cutoff, best - weights.exit_beam) if t + 1 < len(expanded) else -math.inf
+
+        # Leave HMMs for junctions.
+        first_token = n_tokens
+        for k in range(n_live):
+            this = live[k]
+            heads[this.unit] = NONE
+            phone, score, origin = models.hmm_phones[this.hmm], -math.inf, NONE
+            for i in range(bands[phone, 0, 0], bands[phone, 0, 1]):
+                if scores[k, i] + log_a[phone, i + 1, 0] > score:
+                    score, origin = scores[k, i] + log_a[phone, i + 1, 0], origins[k, i]
+            if score <= exit_cutoff:
+                continue
+            first, end = graph.exit_offsets[this.unit], graph.exit_offsets[this.unit + 1]
+            if n_exits == len(exits) or n_tokens + end - first > len(tokens):
+                return HISTORY_FULL
+            out = exits[n_exits]
+            out.unit, out.history, out.origin, out.score = this.unit, this.history, origin, score
+            for way in range(first, end):
+                junction = graph.exit_junctions[way]
+                arrival = score + (models.log_skip if graph.exit_skips[way] else 0.0)
+                at = work.junction_heads[junction]
+                while at != NONE and tokens[at].history != this.history:
+                    at = tokens[at].link
+                if at == NONE:
+                    token = tokens[n_tokens]
+                    token.junction, token.history = junction, this.history
+                    token.score, token.exit = arrival, n_exits
+                    token.link = work.junction_heads[junction]
+                    work.junction_heads[junction] = n_tokens
+                    n_tokens += 1
+                elif arrival > tokens[at].score:
+                    tokens[at].score, tokens[at].exit = arrival, n_exits
+            n_exits += 1
+        for k in range(first_token, n_tokens):
+            work.junction_heads[tokens[k].junction] = NONE
+        work.token_rows[t + 2], work.exit_rows[t + 2] = n_tokens, n_exits
+    return FINISHED
+
+
+@leaf_kernel
+def _tighten(live: np.ndarray, n_live: int, best: float, weights: Weights, histogram: I64) -> float:
+    """Return the cutoff that leaves about `max_active` HMMs alive."""
+    worst = best
+    for k in range(n_live):
+        worst = min(worst, live[k].best)
+    step = max(min(best - worst, weights.beam), 1e-6) / _BINS
+    for i in range(_BINS):
+        histogram[i] = 0
+    for k in range(n_live):
+        histogram[min(int((best - live[k].best) / step), _BINS - 1)] += 1
+    kept = 0
+    for i in range(_BINS - 1):
+        kept += histogram[i]
+        if kept >= weights.max_active:
+            return best - (i + 1) * step
+    return best - weights.beam

@@ -1,0 +1,110 @@
+"""Recognition: the best word string, and on request a lattice, for each utterance."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from asrfx.acoustic.hmms import HmmSet
+from asrfx.acoustic.lexicon import Lexicon
+from asrfx.arrays import F32, I64
+from asrfx.errors import InputError
+from asrfx.search import beam
+from asrfx.search.grammar import Grammar, build_automaton
+from asrfx.search.graph import expand_contexts
+from asrfx.search.lattice import Lattice
+from asrfx.search.phone_graph import PhoneGraphBuilder
+from asrfx.search.traceback import best_path, read_lattice, unit_entries
+
+_EXIT_BEAM = 0.8  # of the beam: a path that leaves an HMM has yet to pay for the next one
+_WIDENINGS = (1, 2, 8)  # tried in turn when no path reaches the end
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """A path scores log p(frames) + `grammar_weight` * log P(words) + `insertion_penalty` * words."""
+
+    grammar_weight: float = 12.0
+    insertion_penalty: float = 0.0
+    beam: float = 200.0
+    max_active: int = 5000
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    words: tuple[str, ...]
+    score: float  # -inf, with no words, when no path reaches the end
+    lattice: Lattice | None = None
+
+
+class Decoder:
+    """Threads may share one. Word labels in lattices index `vocabulary`."""
+
+    def __init__(
+        self, hmms: HmmSet, lexicon: Lexicon, grammar: Grammar, *, bounded: bool = False
+    ) -> None:
+        scores = {word: s for word, s in grammar.unigram_scores().items() if word in lexicon}
+        if not scores:
+            raise InputError(
+                "no word of the grammar is in the lexicon.\n"
+                "  Check that both spell their words alike, letter case included."
+            )
+        builder = PhoneGraphBuilder(lexicon, hmms.topology, bounded=bounded)
+        phones = builder.choice(scores, loop=not grammar.isolated)
+        self.vocabulary = builder.vocabulary
+        self.hmms = hmms
+        self._graph = expand_contexts(phones, hmms.topology, hmms.tying)
+        self._unit_entries = unit_entries(self._graph)
+        self._automaton = build_automaton(grammar.ngram, self.vocabulary)
+        self._models = _search_models(hmms)
+
+    def decode(
+        self, frames: F32, offsets: I64, settings: SearchSettings, lattice_beam: float | None = None
+    ) -> Iterator[Hypothesis]:
+        """Decode each utterance `frames[offsets[i]:offsets[i + 1]]`."""
+        scorer, graph, automaton = self.hmms.mixtures.scorer, self._graph, self._automaton
+        cache, longest = scorer.new_cache(), int(np.diff(offsets).max(initial=0))
+        live, kept, max_states = 1 << 14, 1 << 19, self.hmms.topology.max_states
+        work = beam.new_workspace(graph, max_states, live, kept, longest)
+        labels = np.empty(longest + 1, np.int32)
+        for start, end in pairwise(offsets):
+            expanded = scorer.expand(frames[start:end])
+            for widening in _WIDENINGS:
+                width = float(settings.beam) * widening
+                weights = beam.Weights(
+                    float(settings.grammar_weight),
+                    float(settings.insertion_penalty),
+                    width,
+                    width * _EXIT_BEAM,
+                    settings.max_active * widening,
+                )
+                fixed = (automaton, self._models, weights)
+                while status := beam.search(graph, *fixed, cache, expanded, work):
+                    live, kept = (live * 4, kept) if status == beam.LIVE_FULL else (live, kept * 2)
+                    work = beam.new_workspace(graph, max_states, live, kept, longest)
+                score, n_words = best_path(graph, automaton, weights, work, len(expanded), labels)
+                if score > -np.inf:
+                    break
+            lattice = None
+            if lattice_beam is not None and score > -np.inf and len(expanded):
+                found = (work, len(expanded), score, lattice_beam)
+                lattice = read_lattice(graph, self._unit_entries, *fixed, *found)
+            words = tuple(self.vocabulary[label] for label in labels[:n_words][::-1])
+            yield Hypothesis(words, score, lattice)
+
+
+def _search_models(hmms: HmmSet) -> beam.Models:
+    topology = hmms.topology
+    inner = topology.transitions[:, 1:, :] > 0  # (n_phones, from, to)
+    ends = np.where(inner.any(axis=1), topology.max_states - inner[:, ::-1].argmax(axis=1), 0)
+    entries = topology.transitions[:, 0, 1:] > 0
+    return beam.Models(
+        hmms.tying.hmm_phones,
+        hmms.tying.hmm_pdfs,
+        topology.n_states,
+        topology.log_transitions,
+        np.ascontiguousarray(np.stack([inner.argmax(axis=1), ends], axis=2), np.int32),
+        (entries * np.arange(1, topology.max_states + 1)).max(axis=1).astype(np.int32),
+        float(topology.log_transitions[topology.pause, 0, 0]),
+    )

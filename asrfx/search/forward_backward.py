@@ -1,0 +1,231 @@
+"""Beam-pruned forward-backward and Viterbi over the transcripts of many utterances.
+
+The arithmetic is in scaled probabilities, so an arc costs one multiply-add. Each frame's best
+state is scaled to 1, and float64 then holds any beam up to `WIDEST_BEAM`.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from asrfx.acoustic.hmms import HmmSet
+from asrfx.acoustic.scorer import BlockCache, Posteriors, load_block, score_block
+from asrfx.arrays import F32, F64, I32, I64
+from asrfx.jit import leaf_kernel
+from asrfx.search.state_graph import StateGraph
+from asrfx.simd import LANES
+
+WIDEST_BEAM = 600.0
+_RETRY_FACTOR = 2.5
+_NEGLIGIBLE = 1e-10  # a posterior that is not worth carrying further back
+_FULL = math.inf  # the log-likelihood that reports a full buffer
+
+
+@dataclass(frozen=True, eq=False)
+class Occupancy:
+    states: Posteriors  # over the states of the graph
+    transitions: F64  # counts, shaped like the topology's transitions
+    log_likelihoods: F64  # (n_utterances,), or -inf where no path survived the widest beam
+
+
+class _Network(NamedTuple):
+    pdfs: I32
+    offsets: I64
+    targets: I32
+    probabilities: F64
+    counts: F64  # of arcs
+    mass: F64  # by state: scratch, zero between uses
+    touched: I32  # scratch
+
+
+class _Trellis(NamedTuple):
+    """The live states of each frame, after one row that holds the source."""
+
+    rows: I64  # (n_frames + 2,) offsets
+    states: I32
+    arrived: F64  # forward probability before the frame's output
+    alpha: F64  # and after it; the backward pass replaces this by the posterior
+
+
+def forward_backward(
+    graph: StateGraph,
+    hmms: HmmSet,
+    expanded: F32,
+    offsets: I64,
+    *,
+    beam: float,
+    viterbi: bool = False,
+    threshold: float = 1e-3,
+) -> Occupancy:
+    """Return the occupancies of utterance i, `expanded[offsets[i]:offsets[i + 1]]`, in graph i.
+
+    An utterance whose end is pruned away is tried again with wider beams. Posteriors under
+    `threshold` are left out of `states`. With `viterbi`, the best path takes all.
+    """
+    scorer, lengths = hmms.mixtures.scorer, np.diff(offsets)
+    scorer.check(expanded)
+    if len(lengths) != graph.n_graphs or offsets[0] < 0 or offsets[-1] > len(expanded):
+        raise ValueError(f"{len(lengths)} utterances do not fit {graph.n_graphs} graphs")
+    if lengths.min() < 0 or graph.pdfs.max() >= hmms.mixtures.n_pdfs or not beam > 0:
+        raise ValueError("the graph, the offsets or the beam do not fit these HMMs")
+    n_nodes, probabilities = len(graph.arc_offsets), graph.arc_probabilities(hmms.topology)
+    network = _Network(
+        graph.pdfs,
+        graph.arc_offsets,
+        graph.arc_targets,
+        probabilities,
+        np.zeros(len(probabilities)),
+        np.zeros(n_nodes),
+        np.empty(n_nodes, np.int32),
+    )
+    cache, log_likelihoods = scorer.new_cache(), np.full(len(lengths), _FULL)
+    rows = np.empty(lengths.max() + 2, np.int64)
+    pieces, capacity = [], max(64 * len(rows), 8 * len(expanded))
+    while (log_likelihoods == _FULL).any():  # a call stops when a buffer fills
+        trellis = _Trellis(rows, np.empty(capacity, np.int32), *np.empty((2, capacity)))
+        out = Posteriors(*np.empty((2, capacity), np.int32), np.empty(capacity, np.float32))
+        settings = (min(beam, WIDEST_BEAM), viterbi, threshold)
+        n = _run(network, cache, expanded, offsets, *settings, trellis, out, log_likelihoods)
+        pieces.append([field[:n] for field in out])
+        capacity *= 2
+    states = Posteriors(*(np.concatenate(field) for field in zip(*pieces, strict=True)))
+    return Occupancy(
+        states, graph.transition_counts(network.counts, hmms.topology), log_likelihoods
+    )
+
+
+@leaf_kernel
+def _forward(
+    network: _Network,
+    cache: BlockCache,
+    expanded: F32,
+    source: int,
+    beam: float,
+    viterbi: bool,
+    trellis: _Trellis,
+) -> float:
+    """Fill the trellis and return the log-likelihood."""
+    pdfs, offsets, targets, probabilities, _, mass, touched = network
+    rows, states, arrived, alpha = trellis
+    sink, floor, log_likelihood = len(mass) - 1, math.exp(-beam), 0.0
+    rows[0], rows[1], states[0], alpha[0] = 0, 1, source, 1.0
+    for t in range(len(expanded) + 1):
+        n_touched = 0
+        for k in range(rows[t], rows[t + 1]):
+            for arc in range(offsets[states[k]], offsets[states[k] + 1]):
+                target, flow = targets[arc], alpha[k] * probabilities[arc]
+                before = mass[target]
+                touched[n_touched] = target
+                n_touched += (before == 0.0) & (flow > 0.0) & (target != sink)
+                mass[target] = max(before, flow) if viterbi else before + flow
+        at_end, mass[sink] = mass[sink], 0.0
+        first = rows[t + 1]
+        if t == len(expanded) or n_touched == 0 or first + n_touched > len(states):
+            for i in range(n_touched):
+                mass[touched[i]] = 0.0
+            if t == len(expanded):
+                return log_likelihood + math.log(at_end)
+            return _FULL if n_touched else -math.inf
+
+        lane = t % LANES
+        if lane == 0:
+            load_block(cache, expanded, t)
+        best = -math.inf
+        for i in range(n_touched):
+            pdf = pdfs[touched[i]]
+            if not cache.ready[pdf]:
+                score_block(cache, pdf)
+            alpha[first + i] = cache.scores[pdf, lane]
+            best = max(best, alpha[first + i])
+        peak = 0.0
+        for i in range(n_touched):
+            alpha[first + i] = mass[touched[i]] * math.exp(alpha[first + i] - best)
+            peak = max(peak, alpha[first + i])
+        n = first
+        for i in range(n_touched):
+            state, value = touched[i], alpha[first + i] / peak
+            states[n], arrived[n], alpha[n] = state, mass[state], value
+            n += value >= floor
+            mass[state] = 0.0
+        rows[t + 2] = n
+        log_likelihood += best + math.log(peak)
+    return log_likelihood
+
+
+@leaf_kernel
+def _backward(network: _Network, n_frames: int, viterbi: bool, trellis: _Trellis) -> None:
+    """Turn the trellis's forward probabilities into posteriors, and count arcs.
+
+    An arc's posterior is the share that it brought of its target's forward probability, times
+    the target's posterior. So no output probability is needed again.
+    """
+    _, offsets, targets, probabilities, counts, worth, _ = network
+    rows, states, arrived, alpha = trellis
+    sink, at_end = len(worth) - 1, 0.0
+    for k in range(rows[n_frames], rows[n_frames + 1]):
+        for arc in range(offsets[states[k]], offsets[states[k] + 1]):
+            at_end += alpha[k] * probabilities[arc] * (targets[arc] == sink)
+    worth[sink] = 1.0 / at_end
+    for t in range(n_frames, -1, -1):
+        best, best_k, best_arc = 0.0, 0, 0
+        for k in range(rows[t], rows[t + 1]):
+            posterior = 0.0
+            for arc in range(offsets[states[k]], offsets[states[k] + 1]):
+                share = alpha[k] * worth[targets[arc]] * probabilities[arc]
+                if not viterbi:
+                    counts[arc] += share
+                    posterior += share
+                elif share > best:
+                    best, best_k, best_arc = share, k, arc
+            alpha[k] = posterior
+        if viterbi:
+            alpha[best_k] = 1.0
+            counts[best_arc] += 1.0
+        worth[sink] = 0.0
+        if t < n_frames:
+            for k in range(rows[t + 1], rows[t + 2]):
+                worth[states[k]] = 0.0
+        if t > 0:
+            for k in range(rows[t], rows[t + 1]):
+                worth[states[k]] = alpha[k] / arrived[k] if alpha[k] > _NEGLIGIBLE else 0.0
+
+
+@leaf_kernel
+def _run(
+    network: _Network,
+    cache: BlockCache,
+    expanded: F32,
+    offsets: I64,
+    beam: float,
+    viterbi: bool,
+    threshold: float,
+    trellis: _Trellis,
+    out: Posteriors,
+    log_likelihoods: F64,
+) -> int:
+    n = 0
+    for utterance in range(len(log_likelihoods)):
+        if log_likelihoods[utterance] != _FULL:
+            continue
+        frames = expanded[offsets[utterance] : offsets[utterance + 1]]
+        source, width = len(network.pdfs) + utterance, beam
+        while True:
+            result = _forward(network, cache, frames, source, width, viterbi, trellis)
+            if result > -math.inf or width >= WIDEST_BEAM:
+                break
+            width = min(width * _RETRY_FACTOR, WIDEST_BEAM)
+        if not result > -math.inf:
+            log_likelihoods[utterance] = -math.inf
+            continue
+        if result == _FULL or n + trellis.rows[len(frames) + 1] > len(out.frames):
+            break
+        log_likelihoods[utterance] = result
+        _backward(network, len(frames), viterbi, trellis)
+        for t in range(len(frames)):
+            for k in range(trellis.rows[t + 1], trellis.rows[t + 2]):
+                out.frames[n], out.targets[n] = offsets[utterance] + t, trellis.states[k]
+                out.weights[n] = trellis.alpha[k]
+                n += trellis.alpha[k] > threshold
+    return n

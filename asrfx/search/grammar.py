@@ -1,0 +1,126 @@
+"""Grammars, and an n-gram as an automaton that the decoder consults as it goes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from asrfx.arrays import F32, I32, I64, offsets_of
+from asrfx.errors import InputError
+from asrfx.jit import leaf_kernel
+from asrfx.search.ngram import SENTENCE_END, SENTENCE_START, NGram
+
+
+@dataclass(frozen=True, eq=False)
+class Grammar:
+    """Any string of `words` under an n-gram or, if `isolated`, exactly one of them."""
+
+    words: tuple[str, ...]
+    ngram: NGram
+    isolated: bool = False
+
+    def unigram_scores(self) -> dict[str, float]:
+        """The log-probability of each word that is both allowed and in the n-gram."""
+        ngram, allowed = self.ngram, set(self.words) - {SENTENCE_START, SENTENCE_END}
+        words = (ngram.words[i] for i in ngram.grams[0][:, 0])
+        pairs = zip(words, ngram.log_probs[0].tolist(), strict=True)
+        return {word: score for word, score in pairs if word in allowed and score > -np.inf}
+
+
+class Automaton(NamedTuple):
+    """State 0 is the empty history. A state's arcs are sorted by word."""
+
+    offsets: I64  # (n_states + 1,)
+    arc_words: I32
+    arc_scores: F32
+    arc_targets: I32
+    backoff_states: I32  # (n_states,)
+    backoff_scores: F32  # (n_states,)
+    word_ids: I32  # the n-gram's index of each word of the vocabulary, or -1
+    start: int
+    end_word: int
+
+
+def build_automaton(ngram: NGram, vocabulary: Sequence[str]) -> Automaton:
+    """Number the empty history 0, and all n-grams from 1 by order, history and word."""
+    n_words = len(ngram.words)
+    keys: list[I64] = []  # for each order, sorted: the history's number * n_words + the word
+    firsts = [1]
+
+    def number(grams: I32) -> I64:
+        """Of each n-gram, or -1 where it is not listed."""
+        found = np.zeros(len(grams), np.int64)
+        for level, column in enumerate(grams.T):
+            wanted = found * n_words + column
+            at = np.searchsorted(keys[level], wanted)
+            listed = (found >= 0) & (np.append(keys[level], -1)[at] == wanted)
+            found = np.where(listed, firsts[level] + at, -1)
+        return found
+
+    scores, backoff_scores, suffixes = [], [np.zeros(1, np.float32)], [np.zeros(1, np.int64)]
+    for level, grams in enumerate(ngram.grams):
+        histories = number(grams[:, :-1])
+        if (histories < 0).any():
+            text = " ".join(ngram.words[word] for word in grams[histories.argmin()])
+            raise InputError(
+                f"the grammar lists the n-gram '{text}' but not the words before its last.\n"
+                "  Add that shorter n-gram, or write the ARPA file again with the tool that made it."
+            )
+        unsorted = histories * n_words + grams[:, -1]
+        order = np.argsort(unsorted, kind="stable")
+        keys.append(unsorted[order])
+        firsts.append(firsts[-1] + len(order))
+        scores.append(ngram.log_probs[level][order])
+        backoff_scores.append(ngram.backoffs[level][order] * (level + 1 < ngram.order))
+        longest = np.zeros(len(order), np.int64)  # listed proper suffix
+        for start in range(level, 0, -1):
+            suffix = number(grams[order, start:])
+            longest = np.where(suffix >= 0, suffix, longest)
+        suffixes.append(longest)
+
+    histories, arc_words = np.divmod(np.concatenate(keys), n_words)
+    backoff, suffix = np.concatenate(backoff_scores), np.concatenate(suffixes)
+    n_arcs = np.bincount(histories, minlength=firsts[-1])
+    # A history that predicts nothing and costs nothing is the same state as its suffix.
+    states = np.arange(firsts[-1])
+    for level in range(ngram.order):
+        span = slice(firsts[level], firsts[level + 1])
+        matters = (n_arcs[span] > 0) | (backoff[span] != 0)
+        states[span] = np.where(matters, states[span], states[suffix[span]])
+    index = {word: i for i, word in enumerate(ngram.words)}
+    start = number(np.array([[index.get(SENTENCE_START, -1)]], np.int32))[0]
+    n_states = firsts[-2]  # the longest n-grams are never histories
+    return Automaton(
+        offsets_of(n_arcs[:n_states]),
+        arc_words.astype(np.int32),
+        np.concatenate(scores).astype(np.float32),
+        states[1:].astype(np.int32),
+        states[suffix[:n_states]].astype(np.int32),
+        backoff[:n_states].astype(np.float32),
+        np.array([index.get(word, -1) for word in vocabulary], np.int32),
+        int(states[start]) if start > 0 else 0,
+        index.get(SENTENCE_END, -1),
+    )
+
+
+@leaf_kernel
+def follow(automaton: Automaton, state: int, word: int) -> tuple[float, int]:
+    """Return the log-probability of the n-gram's `word` in `state`, and the next state.
+
+    A word that the n-gram lacks costs nothing: only the sentence end can be one.
+    """
+    score = 0.0
+    while True:
+        low, end = automaton.offsets[state], automaton.offsets[state + 1]
+        n = end - low
+        while n > 1:
+            half = n // 2
+            low += half * (automaton.arc_words[low + half] <= word)
+            n -= half
+        if n == 1 and automaton.arc_words[low] == word:
+            return score + automaton.arc_scores[low], np.int64(automaton.arc_targets[low])  # type: ignore[return-value]
+        if state == 0:
+            return 0.0, 0
+        score += automaton.backoff_scores[state]
+        state = automaton.backoff_states[state]
