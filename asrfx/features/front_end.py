@@ -1,0 +1,141 @@
+"""The settings that turn samples into feature vectors. Importing this module is cheap."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Literal, get_args, get_origin
+
+from asrfx.errors import InputError
+
+_RANGES = {
+    "sample_rate": (1_000, 768_000),
+    "window_ms": (1, 1_000),
+    "shift_ms": (0.1, 1_000),
+    "filters": (2, 512),
+    "cepstra": (1, 511),
+    "lifter": (0, 1_000),
+    "preemphasis": (0, 1),
+    "low_hz": (0, 384_000),
+    "high_hz": (0, 384_000),
+    "energy_scale": (0, 100),
+    "silence_floor_db": (0, 200),
+    "deltas": (0, 3),
+    "delta_window": (1, 20),
+}
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """A static vector is c1..cN (or the log filterbank), then any C0, then any log energy."""
+
+    kind: Literal["mfcc", "fbank"] = "mfcc"
+    engine: Literal["htk", "python_speech_features"] = "htk"
+    sample_rate: int = 16000
+    window_ms: float = 25.0
+    shift_ms: float = 10.0
+    filters: int = 24
+    cepstra: int = 12
+    lifter: int = 22
+    preemphasis: float = 0.97
+    low_hz: float = 0.0
+    high_hz: float | None = None  # half the sample rate
+    energy: Literal["log", "c0", "both", "none"] = "log"
+    normalise_energy: bool = True  # make each utterance's peak log energy 1
+    energy_scale: float = 0.1  # of normalised log energy
+    silence_floor_db: float = 50.0  # how far below the peak normalised energy may fall
+    raw_energy: bool = True  # measure energy before pre-emphasis and windowing
+    use_power: bool = False  # filter the power spectrum, not the magnitude
+    hamming: bool = True
+    zero_mean_source: bool = False  # remove each frame's DC offset
+    deltas: int = 2
+    delta_window: int = 2
+    normalise: Literal["none", "mean", "mean_variance"] = "mean"
+    normalise_per: Literal["utterance", "speaker"] = "utterance"
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = _checked(field.name, field.type, getattr(self, field.name))
+            object.__setattr__(self, field.name, value)
+        if self.kind == "mfcc" and self.cepstra >= self.filters:
+            raise InputError(
+                f"The front end has {self.filters} filters, which give at most {self.filters - 1} "
+                f"cepstra, not {self.cepstra}. Lower cepstra or raise filters."
+            )
+        if self.kind == "fbank" and self.has_c0:
+            raise InputError("A filterbank front end has no C0. Set energy to log or none.")
+        if not self.low_hz < self.top_hz <= self.sample_rate / 2:
+            raise InputError(
+                f"The front end's filters run from {self.low_hz:g} to {self.top_hz:g} Hz, but "
+                f"audio at {self.sample_rate} Hz reaches {self.sample_rate / 2:g} Hz. "
+                "Set low_hz below high_hz, and high_hz to at most that."
+            )
+        if self.shift_samples < 1 or self.window_samples < 2:
+            raise InputError(
+                f"At {self.sample_rate} Hz the front end's window has {self.window_samples} "
+                f"samples and its shift {self.shift_samples}. Raise window_ms or shift_ms."
+            )
+
+    @property
+    def window_samples(self) -> int:
+        return self._samples(self.window_ms)
+
+    @property
+    def shift_samples(self) -> int:
+        return self._samples(self.shift_ms)
+
+    @property
+    def top_hz(self) -> float:
+        return self.sample_rate / 2 if self.high_hz is None else self.high_hz
+
+    @property
+    def has_c0(self) -> bool:
+        return self.energy in ("c0", "both")
+
+    @property
+    def has_log_energy(self) -> bool:
+        return self.energy in ("log", "both")
+
+    @property
+    def static_dim(self) -> int:
+        spectral = self.cepstra if self.kind == "mfcc" else self.filters
+        return spectral + self.has_c0 + self.has_log_energy
+
+    @property
+    def dim(self) -> int:
+        return self.static_dim * (1 + self.deltas)
+
+    @property
+    def normalised_columns(self) -> tuple[bool, ...]:
+        """Which static columns are normalised. HTK's _Z, the default, leaves log energy alone."""
+        as_htk = (self.normalise, self.normalise_per) == ("mean", "utterance")
+        spared = int(as_htk and self.has_log_energy)
+        return (self.normalise != "none",) * (self.static_dim - spared) + (False,) * spared
+
+    def n_frames(self, n_samples: int) -> int:
+        """Count the whole windows in a signal."""
+        return max(0, (n_samples - self.window_samples) // self.shift_samples + 1)
+
+    def _samples(self, milliseconds: float) -> int:
+        return math.floor(milliseconds * self.sample_rate / 1000 + 1e-6)
+
+
+def _checked(name: str, kind: object, value: object) -> object:
+    """Return `value` as its field's own type, so that 25 and 25.0 hash and store alike."""
+    if get_origin(kind) is Literal:
+        if value in get_args(kind):
+            return value
+        wanted = "one of " + ", ".join(get_args(kind))
+    elif kind is bool:
+        if isinstance(value, bool):
+            return value
+        wanted = "true or false"
+    elif value is None and name == "high_hz":
+        return None
+    else:
+        low, high = _RANGES[name]
+        if isinstance(value, int | float) and not isinstance(value, bool) and low <= value <= high:
+            if kind is not int:
+                return float(value)
+            if value == int(value):
+                return int(value)
+        wanted = f"a {'whole ' * (kind is int)}number from {low:g} to {high:g}"
+    raise InputError(f"The front end's {name} is {value!r}. Set it to {wanted}.")

@@ -1,0 +1,45 @@
+"""From normalised static features to the frames that a model sees."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from asrfx.arrays import F32, F64, I64
+from asrfx.features.context import add_deltas, splice
+from asrfx.features.front_end import FrontEnd
+
+
+@dataclass(frozen=True, eq=False)
+class Pipeline:
+    """Statics gain context, by splicing or else by deltas, and are then projected."""
+
+    front_end: FrontEnd
+    splice: int | None = None  # frames
+    matrix: F64 | None = None  # (dim, context_dim)
+
+    def __post_init__(self) -> None:
+        if self.matrix is not None and self.matrix.shape[1:] != (self.context_dim,):
+            raise ValueError(f"a {self.matrix.shape} matrix cannot take {self.context_dim} inputs")
+
+    @property
+    def context_dim(self) -> int:
+        return self.splice * self.front_end.static_dim if self.splice else self.front_end.dim
+
+    @property
+    def dim(self) -> int:
+        return self.context_dim if self.matrix is None else len(self.matrix)
+
+    def context(self, statics: F32, offsets: I64) -> F32:
+        if self.splice:
+            return splice(statics, offsets, self.splice)
+        return add_deltas(statics, offsets, self.front_end.deltas, self.front_end.delta_window)
+
+    def project(self, context: F32) -> F32:
+        return context if self.matrix is None else context @ self.matrix.T.astype(np.float32)
+
+    def __call__(self, statics: F32, offsets: I64) -> F32:
+        return self.project(self.context(statics, offsets))
+
+    def then(self, matrix: F64) -> "Pipeline":
+        """Return this pipeline followed by another matrix."""
+        return replace(self, matrix=matrix if self.matrix is None else matrix @ self.matrix)

@@ -1,0 +1,25 @@
+"""Size limits, set above anything real, so that a damaged file is refused quickly."""
+
+from asrfx.errors import InputError
+
+FILE_BYTES = 2**31  # any file read whole, after decompression
+HEADER_BYTES = 2**20  # a SPHERE header, or an HTK configuration
+WAV_CHUNKS = 1_000  # before the samples
+AUDIO_SAMPLES = 2**30  # read at once, over all channels: 18 hours at 16 kHz
+AUDIO_CHANNELS = 256
+SAMPLE_RATES = (1_000, 768_000)
+NGRAM_ORDER = 16
+VECTOR_SIZE = 8_191  # the most that an HTK parameter file can hold
+HMM_STATES = 1_000  # in one model
+MIXTURE_COMPONENTS = 32_767  # in one state
+LATTICE_ITEMS = 50_000_000  # nodes, or links
+
+
+def check_range(value: int, low: int, high: int, what: str, where: object) -> int:
+    """Return `value`, a size that a file declares, if it is between `low` and `high`."""
+    if not low <= value <= high:
+        raise InputError(
+            f"{where}: {what} is {value}, but asrfx reads {low:,} to {high:,}. "
+            "Check that the file is whole and of the right format."
+        )
+    return value
