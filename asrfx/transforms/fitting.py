@@ -14,6 +14,7 @@ from asrfx.transforms.objectives import Partials, Projected
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # like the built-in map
 Objective = Callable[[Projected], Partials]
 
+_TOLERANCE = 1e-5  # gain per iteration at which a fit has converged; objectives are logarithms
 _BLOCK = 100  # classes per task: fixed, so that sums do not depend on the number of threads
 
 
@@ -54,7 +55,8 @@ class Problem:
             return halves + halves.mT
 
         covariances = np.concatenate(self._each(project_block), dtype=np.float64)
-        return Projected(self.priors, self.means @ matrix.T, covariances, matrix @ matrix.T)
+        self.latest = Projected(self.priors, self.means @ matrix.T, covariances, matrix @ matrix.T)
+        return self.latest
 
     def evaluate(self, objective: Objective, matrix: F64) -> tuple[float, F64]:
         """Return the value at a normalised `matrix`, and the gradient along the constraint."""
@@ -87,7 +89,8 @@ class Problem:
         objective: Objective,
         start: F64,
         max_iterations: int,
-        tolerance: float,
+        *,
+        looseness: float = 1.0,
         preconditioner: Callable[[F64], Linear] | None = None,
     ) -> Ascent:
         return maximise(
@@ -96,7 +99,7 @@ class Problem:
             normalise=self.normalise,
             preconditioner=preconditioner or (lambda matrix: lambda g: self.tangent(matrix, g)),
             max_iterations=max_iterations,
-            tolerance=tolerance,
+            tolerance=looseness * _TOLERANCE,
         )
 
     def _each(self, function: Callable[[slice], F64]) -> list[F64]:

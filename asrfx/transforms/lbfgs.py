@@ -45,6 +45,8 @@ def maximise(
     point = normalise(start)
     value, gradient = evaluate(point)
     curve, stop = [value], "iteration limit"
+    if not np.isfinite(value):
+        return Ascent(point, curve, np.nan, "no better step")
     history: deque[tuple[F64, F64, float]] = deque(maxlen=_MEMORY)
     for iteration in range(max_iterations):
         if iteration % _REFRESH == 0:

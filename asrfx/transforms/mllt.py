@@ -7,35 +7,47 @@ import numpy as np
 
 from asrfx.arrays import F64
 from asrfx.errors import InputError
+from asrfx.transforms.statistics import packing
 
-_TOLERANCE = 1e-7  # gain in log-likelihood per frame below which iterations stop
+_TOLERANCE = 1e-6  # gain in log-likelihood per frame below which iterations stop
 
 
 def estimate_mllt(
-    counts: F64, covariances: F64, *, start: F64 | None = None, iterations: int = 200
+    counts: F64, covariances: F64, *, start: F64 | None = None, iterations: int = 300
 ) -> tuple[F64, list[float]]:
     """Return the (n, n) transform for Gaussians with these counts (G,) and covariances (G, n, n).
 
     Also returns the log-likelihood per frame at `start` (the identity by default) and after each
-    iteration, which re-estimates the variances and then updates every row once.
+    iteration, which re-estimates the variances and then updates every row once. Rows are scaled
+    to unit pooled variance.
     """
     priors, covariances = checked_gaussians(counts, covariances)
     n = covariances.shape[1]
     matrix = np.eye(n) if start is None else np.array(start, np.float64)
     if matrix.shape != (n, n) or not np.isfinite(np.linalg.slogdet(matrix)[1]):
         raise InputError(f"MLLT must start from an invertible {n} × {n} matrix.")
-    rows, columns = np.tril_indices(n)
-    place = np.empty((n, n), np.int64)
-    place[rows, columns] = place[columns, rows] = np.arange(len(rows))
+    rows, columns, place = packing(n)
     triangles, twice = covariances[:, rows, columns], np.where(rows == columns, 1.0, 2.0)
-    curve: list[float] = []
-    while True:
+
+    def score(matrix: F64) -> tuple[float, F64]:
         variances = triangles @ (matrix[:, rows] * matrix[:, columns] * twice).T  # (G, n)
-        curve.append(log_likelihood(priors, np.linalg.slogdet(matrix)[1], variances))
-        if len(curve) > iterations or (len(curve) > 1 and curve[-1] - curve[-2] < _TOLERANCE):
-            return matrix, curve
-        row_scatters = ((priors / variances.T) @ triangles)[:, place]
-        _update_rows(matrix, row_scatters, 1)
+        return log_likelihood(priors, np.linalg.slogdet(matrix)[1], variances), variances
+
+    value, variances = score(matrix)
+    curve, previous, run = [value], matrix, 0
+    for _ in range(iterations):
+        updated = matrix.copy()
+        _update_rows(updated, ((priors / variances.T) @ triangles)[:, place], 1)
+        updated /= np.linalg.norm(updated, axis=1, keepdims=True)
+        # The update alone creeps for thousands of iterations. Add momentum for as long as it gains.
+        matrix, previous = updated + run / (run + 3) * (updated - previous), updated
+        (value, variances), run = score(matrix), run + 1
+        if run > 1 and not value >= curve[-1] + _TOLERANCE:
+            matrix, (value, variances), run = updated, score(updated), 0
+        curve.append(value)
+        if run == 1 and value < curve[-2] + _TOLERANCE:
+            break
+    return matrix / np.sqrt(priors @ variances)[:, None], curve
 
 
 def update_mllt(row_scatters: F64, iterations: int = 20) -> tuple[F64, float]:

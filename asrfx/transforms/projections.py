@@ -10,13 +10,15 @@ import numpy as np
 from asrfx.arrays import F32, F64
 from asrfx.errors import InputError, nearest
 from asrfx.transforms import objectives
+from asrfx.transforms.bhattacharyya import bhattacharyya, fit_bhattacharyya
+from asrfx.transforms.curvature import power_lda_preconditioner
 from asrfx.transforms.fitting import Map, Problem
+from asrfx.transforms.lbfgs import Ascent
 from asrfx.transforms.mllt import estimate_mllt
 from asrfx.transforms.statistics import ClassStatistics
 from asrfx.transforms.whitening import SMOOTHING, class_covariances, lda_space
 
 MAX_ITERATIONS = 1000
-_TOLERANCE = 1e-5  # gain per iteration at which a fit has converged
 _SINGLE_PRECISION_FROM = 1 << 18  # entries in all class covariances together
 
 
@@ -25,6 +27,7 @@ class Method:
     objective: Callable[..., objectives.Partials] | None = None  # None: an eigenproblem
     covariances: tuple[str, ...] = ()  # the forms it allows; the first is the default
     options: tuple[str, ...] = ()  # which of m and numerator it takes
+    solver: Callable[..., tuple[Ascent, dict[str, Any]]] | None = None  # in place of plain L-BFGS
 
 
 PROJECTIONS: dict[str, Method] = {
@@ -35,6 +38,7 @@ PROJECTIONS: dict[str, Method] = {
     "dhda": Method(objectives.power_lda, ("diagonal",), ("numerator",)),
     "power_lda": Method(objectives.power_lda, ("diagonal", "full"), ("m", "numerator")),
     "divergence": Method(objectives.divergence, ("full",)),
+    "bhattacharyya": Method(bhattacharyya, ("full", "diagonal"), solver=fit_bhattacharyya),
 }
 
 
@@ -161,13 +165,21 @@ class Fitter:
     ) -> tuple[F64, dict[str, Any]]:
         assert entry.objective
         space, diagonal = self.space, form == "diagonal"
-        problem = Problem(
-            space.priors, space.means, self.covariances, diagonal, not diagonal, self.map
-        )
-        start = np.eye(p, len(space.basis))
-        ascent = problem.solve(
-            partial(entry.objective, **options), start, max_iterations, _TOLERANCE
-        )
+        # Only power LDA's determinant keeps rows apart; only its full form depends on their scale.
+        free = diagonal and entry.objective is objectives.power_lda
+        problem = Problem(space.priors, space.means, self.covariances, diagonal, not free, self.map)
+        objective, start = partial(entry.objective, **options), np.eye(p, len(space.basis))
+        if entry.solver:
+            ascent, report = entry.solver(problem, start, max_iterations)
+        else:
+            curvature = partial(power_lda_preconditioner, problem, **options) if free else None
+            ascent = problem.solve(objective, start, max_iterations, preconditioner=curvature)
+            report = {}
+        if not np.isfinite(ascent.curve[0]):
+            raise InputError(
+                "the class covariances differ too much for this objective to be computed. "
+                "Raise smoothing, or with full covariances bring m nearer to 0."
+            )
         rows = ascent.point
         between = (rows * space.eigenvalues) @ rows.T
         if diagonal:
@@ -179,6 +191,7 @@ class Fitter:
             "iterations": len(ascent.curve) - 1,
             "stop": ascent.stop,
             "gradient_norm": ascent.gradient_norm,
+            **report,
         }
 
     def _check_size(self, method: str, n_components: int) -> None:

@@ -134,9 +134,7 @@ class ClassStatistics:
                 f"these are not class statistics of format {FORMAT}. Gather them anew."
             )
         sums = arrays["sums"]
-        rows, columns = np.tril_indices(sums.shape[1])
-        place = np.empty((sums.shape[1],) * 2, np.int64)
-        place[rows, columns] = place[columns, rows] = np.arange(len(rows))
+        place = packing(sums.shape[1])[2]
         return cls(arrays["counts"].copy(), sums.copy(), arrays["triangles"].take(place, axis=-1))
 
 
@@ -176,6 +174,14 @@ def gather(
         weighted *= np.sqrt(np.bincount(rows, weights, len(frames)))[:, None]
         scatter = weighted.T @ weighted
     return ShardStatistics(n_classes, present, membership.sum(axis=1), membership @ frames, scatter)
+
+
+def packing(n: int) -> tuple[I64, I64, I64]:
+    """Return indices that pack a symmetric matrix, `a[rows, columns]`, and undo it, `t[place]`."""
+    rows, columns = np.tril_indices(n)
+    place = np.empty((n, n), np.int64)
+    place[rows, columns] = place[columns, rows] = np.arange(len(rows))
+    return rows, columns, place
 
 
 def _checked_weights(weights: F32 | F64, length: int) -> F64:
