@@ -1,0 +1,178 @@
+"""A corpus as plain, picklable values. No audio is opened until it is asked for."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from asrfx.acoustic.lexicon import Lexicon
+from asrfx.arrays import F32
+from asrfx.corpora.problems import Problem
+from asrfx.errors import InputError
+from asrfx.formats.audio import AudioInfo, RawFormat, audio_info, read_audio, resample
+from asrfx.search.ngram import NGram
+
+# Given; exactly one word; any string of equally likely words; estimated from the training text.
+TaskGrammar = NGram | Literal["list", "loop", "bigram"]
+
+_MAX_OVERSHOOT_SECONDS = 0.5  # a segment's end is often rounded up past that of its file
+
+
+def seed_of(*keys: object) -> int:
+    """Return a 48-bit seed that depends on the text of `keys` alone, in any process."""
+    return int.from_bytes(hashlib.sha256("\0".join(map(str, keys)).encode()).digest()[:6])
+
+
+class Audio(Protocol):
+    """One utterance's samples. The contents of `files` and `describe()` decide them wholly."""
+
+    @property
+    def files(self) -> tuple[Path, ...]: ...
+
+    def describe(self) -> dict[str, Any]:
+        """JSON-plain data that holds no path."""
+
+    def info(self) -> AudioInfo:
+        """From headers alone. Once a channel is chosen, there is one channel."""
+
+    def load(self, sample_rate: int) -> F32:
+        """One channel at `sample_rate`, on the 16-bit scale."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An audio file, or its stretch from `start` to `end` seconds."""
+
+    path: Path
+    start: float = 0.0
+    end: float | None = None
+    channel: int | Literal["mix"] | None = None
+    raw: RawFormat | None = None
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return (self.path,)
+
+    def describe(self) -> dict[str, Any]:
+        raw = None if self.raw is None else [self.raw.sample_rate, self.raw.byte_order]
+        return {"span": [self.start, self.end], "channel": self.channel, "raw": raw}
+
+    def info(self) -> AudioInfo:
+        whole = audio_info(self.path, raw=self.raw)
+        rate, end = whole.sample_rate, whole.n_samples
+        if self.channel not in (None, "mix", *range(whole.channels)):
+            raise InputError(
+                f"{self.path} has no channel {self.channel}: it has {whole.channels}, counted "
+                "from 0. Correct corpus.channel, or the list that chose it."
+            )
+        if self.start >= end / rate or (self.end or 0) > end / rate + _MAX_OVERSHOOT_SECONDS:
+            raise InputError(f"{self}: the file lasts {end / rate:g} s. Correct the times.")
+        if self.end is not None:
+            end = min(end, round(self.end * rate))
+        channels = whole.channels if self.channel is None else 1
+        return AudioInfo(rate, channels, end - round(self.start * rate))
+
+    def load(self, sample_rate: int) -> F32:
+        samples, _ = read_audio(
+            self.path,
+            sample_rate=sample_rate,
+            channel=self.channel,
+            start=self.start,
+            end=self.end,
+            raw=self.raw,
+        )
+        return samples
+
+    def __str__(self) -> str:
+        if self.start == 0 and self.end is None:
+            return str(self.path)
+        end = "its end" if self.end is None else f"{self.end:g} s"
+        return f"{self.path} from {self.start:g} s to {end}"
+
+
+@dataclass(frozen=True)
+class Concatenation:
+    """Recordings in a row, with a pause before, between and after them.
+
+    A pause is noise as strong as the recordings' own background. Digital zeros would give every
+    pause frame the same features, which no Gaussian can model.
+    """
+
+    parts: tuple[Audio, ...]
+    pauses: tuple[float, ...]  # seconds; one more than `parts`
+    seed: int
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return tuple(path for part in self.parts for path in part.files)
+
+    def describe(self) -> dict[str, Any]:
+        parts = [part.describe() for part in self.parts]
+        return {"parts": parts, "pauses": list(self.pauses), "seed": self.seed}
+
+    def info(self) -> AudioInfo:
+        infos = [part.info() for part in self.parts]
+        rate = infos[0].sample_rate
+        n_samples = sum(round(info.n_samples * rate / info.sample_rate) for info in infos)
+        n_samples += sum(round(pause * rate) for pause in self.pauses)
+        return AudioInfo(rate, max(info.channels for info in infos), n_samples)
+
+    def load(self, sample_rate: int) -> F32:
+        rate = self.parts[0].info().sample_rate
+        parts = [part.load(rate) for part in self.parts]
+        level = max(1.0, min(_quietest_level(part, rate // 50) for part in parts))
+        rng = np.random.default_rng(self.seed)
+        noise = [level * rng.standard_normal(round(s * rate), np.float32) for s in self.pauses]
+        pieces = [piece for pair in zip(parts, noise[1:], strict=True) for piece in pair]
+        return resample(np.concatenate([noise[0], *pieces]), rate, sample_rate)
+
+    def __str__(self) -> str:
+        return " + ".join(map(str, self.parts))
+
+
+def _quietest_level(samples: F32, width: int) -> float:
+    """Of white noise whose sample-to-sample changes match those of the quietest frame."""
+    changes = np.diff(samples)  # so that hum and offset, which are not white, count for little
+    frames = changes[: len(changes) // width * width].reshape(-1, width)
+    return float(frames.std(axis=1).min() / np.sqrt(2)) if len(frames) else 0.0
+
+
+@dataclass(frozen=True)
+class Utterance:
+    id: str  # unique within its split, with no white space
+    speaker: str
+    words: tuple[str, ...]
+    audio: Audio
+    condition: str = ""  # the test set that it is like, where there are several: a microphone, say
+
+
+def in_order(utterances: Iterable[Utterance]) -> tuple[Utterance, ...]:
+    """Sort by speaker, then id, as every split is."""
+    return tuple(sorted(utterances, key=lambda utterance: (utterance.speaker, utterance.id)))
+
+
+@dataclass(frozen=True, eq=False)
+class Corpus:
+    """A recognition task: speech to train, tune and test on, and what may be recognised."""
+
+    name: str
+    synthetic: bool
+    train: tuple[Utterance, ...]
+    dev: tuple[Utterance, ...]  # may be empty
+    tests: dict[str, tuple[Utterance, ...]]
+    lexicon: Lexicon
+    grammar: TaskGrammar
+    vocabulary: tuple[str, ...]  # the words that the decoder may output
+    # Applied to reference and hypothesis before scoring; None deletes the token.
+    scoring_map: Mapping[str, str | None] = field(default_factory=dict)
+    unit: Literal["word", "phone"] = "word"
+    notes: tuple[str, ...] = ()  # whatever was adapted or left out, to be printed
+    problems: tuple[Problem, ...] = ()  # met while reading; `find_problems` includes them
+
+    @property
+    def splits(self) -> dict[str, tuple[Utterance, ...]]:
+        """Every split by name: "train", "dev" and each test set."""
+        return {"train": self.train, "dev": self.dev, **self.tests}

@@ -1,0 +1,119 @@
+"""What every reader does: gather utterances and faults, then settle lexicon and grammar."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Literal
+
+from asrfx.acoustic.lexicon import Lexicon
+from asrfx.corpora import words
+from asrfx.corpora.corpus import Corpus, Recording, TaskGrammar, Utterance, in_order
+from asrfx.corpora.files import child, locate
+from asrfx.corpora.options import CorpusOptions
+from asrfx.corpora.problems import Findings
+from asrfx.errors import InputError
+from asrfx.formats.arpa import read_arpa
+from asrfx.formats.audio import RawFormat
+from asrfx.formats.lexicon import read_lexicon
+from asrfx.formats.text import read_rows
+
+
+class Draft:
+    """A corpus while it is being read."""
+
+    def __init__(self, folder: Path, options: CorpusOptions) -> None:
+        self.folder, self.options = folder, options
+        self.findings = Findings()
+        self.notes: list[str] = []
+        self.splits: dict[str, dict[str, Utterance]] = {"train": {}, "dev": {}}
+        rate, order = options.raw_sample_rate, options.byte_order
+        self.raw = None if rate is None else RawFormat(rate, order or "little")
+
+    def error(self, summary: str, case: str, remedy: str) -> None:
+        self.findings.add("error", summary, case, remedy)
+
+    def require(self, folder: Path, *choices: str) -> Path:
+        """Return the first of these files that exists, in any letter case."""
+        if (path := child(folder, *choices)) is None:
+            raise InputError(
+                f"{folder} has no {' or '.join(choices)}.\n"
+                "  Restore it, or set corpus.layout if the folder was taken for the wrong kind."
+            )
+        return path
+
+    def rows(self, path: Path) -> Iterable[tuple[int, str]]:
+        return read_rows(path, self.options.encoding)
+
+    def table(self, path: Path) -> dict[str, tuple[str, str]]:
+        """Read `key value` rows as {key: (value, "file:line")}."""
+        table: dict[str, tuple[str, str]] = {}
+        for number, line in self.rows(path):
+            key, *value = line.split(maxsplit=1)
+            if key == "#":
+                continue
+            if key in table:
+                case = f"{key} at {table[key][1]} and line {number}"
+                self.error("duplicate ids", case, "Give each an id of its own, or remove one.")
+            else:
+                table[key] = ("".join(value), f"{path}:{number}")
+        return table
+
+    def recording(self, path: Path) -> Recording:
+        return Recording(path, channel=self.options.channel, raw=self.raw)
+
+    def add(self, split: str, utterance: Utterance) -> None:
+        first = self.splits.setdefault(split, {}).setdefault(utterance.id, utterance)
+        if first is not utterance:
+            case = f"{utterance.id} is both {first.audio} and {utterance.audio}"
+            self.error("duplicate ids", case, "Give each an id of its own, or remove one.")
+
+    def finish(
+        self,
+        name: str,
+        lexicon: Lexicon | None = None,
+        grammar: TaskGrammar | None = None,
+        scoring_map: Mapping[str, str | None] | None = None,
+        vocabulary: Iterable[str] = (),
+    ) -> Corpus:
+        """Where the layout has no lexicon or grammar of its own, look for the user's."""
+        encoding = self.options.encoding
+        beside = ("lexicon.txt",) if lexicon is None else ()
+        if path := self._chosen_file("lexicon", self.options.lexicon, beside):
+            lexicon = read_lexicon(path, encoding)
+        if path := self._chosen_file("lm", self.options.lm, () if grammar else _GRAMMARS):
+            grammar = read_arpa(path, encoding)
+        splits = {split: in_order(found.values()) for split, found in self.splits.items()}
+        if grammar is None:
+            isolated = all(len(u.words) == 1 for split in splits.values() for u in split)
+            grammar = "list" if isolated else "bigram"
+            made = "one word of a list" if isolated else "a bigram of the training transcripts"
+            self.notes.append(f"There is no lm.arpa, so the grammar is {made}.")
+        phones = lexicon and all(variants == ((word,),) for word, variants in lexicon.items())
+        unit: Literal["word", "phone"] = "phone" if phones else "word"
+        corpus = Corpus(
+            name,
+            synthetic=False,
+            train=splits.pop("train"),
+            dev=splits.pop("dev"),
+            tests=dict(sorted(splits.items())),
+            lexicon=lexicon or {},
+            grammar=grammar,
+            vocabulary=tuple(sorted(vocabulary)),
+            scoring_map=scoring_map or {},
+            unit=unit,
+            notes=tuple(dict.fromkeys(self.notes)),
+            problems=self.findings.problems(),
+        )
+        return words.settle(corpus, self.options.unknown_words)
+
+    def _chosen_file(self, key: str, setting: str | None, beside: tuple[str, ...]) -> Path | None:
+        if setting is None:
+            return child(self.folder, *beside)
+        if not (path := locate(setting, self.folder, Path.cwd())).is_file():
+            raise InputError(
+                f"corpus.{key} is '{setting}', which is no file in {self.folder} or in the "
+                "working folder.\n  Correct the path, or remove the setting."
+            )
+        return path
+
+
+_GRAMMARS = ("lm.arpa", "lm.arpa.gz")

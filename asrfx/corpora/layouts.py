@@ -1,0 +1,93 @@
+"""Recognising a corpus's layout and reading it."""
+
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+
+from asrfx.corpora.corpus import Corpus
+from asrfx.corpora.files import entries, subfolders
+from asrfx.corpora.options import CorpusOptions
+from asrfx.corpora.problems import raise_errors
+from asrfx.corpora.readers import (
+    an4,
+    censrec3,
+    fsdd,
+    kaldi,
+    manifest,
+    sidecar,
+    speechocean762,
+    tidigits,
+    timit,
+    wsjcam0,
+)
+from asrfx.errors import InputError, listing
+
+SYNTHETIC_MARKER = "SYNTHETIC.txt"  # a file by this name marks its folder as generated speech
+
+# The most particular first: speechocean762 is also a Kaldi folder.
+_READERS: dict[str, ModuleType] = {
+    reader.__name__.rpartition(".")[2]: reader
+    for reader in (
+        speechocean762,
+        kaldi,
+        an4,
+        censrec3,
+        timit,
+        wsjcam0,
+        tidigits,
+        fsdd,
+        sidecar,
+        manifest,
+    )
+}
+_DEFAULTS = CorpusOptions()
+
+
+def read_corpus(
+    folder: Path | str, options: CorpusOptions = _DEFAULTS, *, strict: bool = True
+) -> Corpus:
+    """Read the corpus in `folder`, or a manifest file, without opening its audio.
+
+    Faults in its lists are raised together as one InputError. With `strict=False` they are left
+    in `Corpus.problems`, and the utterances that they touch are missing.
+    """
+    path = Path(folder).expanduser().resolve()
+    try:
+        if not path.exists():
+            raise InputError(f"the corpus {folder} does not exist.\n  Correct the path.")
+        layout = options.layout or _recognise(path)
+        if layout not in _READERS:
+            raise InputError(f"corpus.layout is '{layout}'.\n  Use one of {', '.join(_READERS)}.")
+        corpus: Corpus = _READERS[layout].read(path, options)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or path} cannot be read: {error.strerror}.\n"
+            "  Check the path and its permissions."
+        ) from error
+    if strict or not any(corpus.splits.values()):
+        raise_errors(corpus.problems)
+    if not any(corpus.splits.values()) and not corpus.problems:
+        raise InputError(
+            f"{folder} holds no utterances when read as the {layout} layout.\n"
+            "  Check its lists, or set corpus.layout to another layout."
+        )
+    if any((place / SYNTHETIC_MARKER).is_file() for place in (path, *path.parents[:2])):
+        note = "This is synthetic speech from eSpeak NG, not the corpus whose layout it has."
+        name, notes = f"{corpus.name}-synthetic", (note, *corpus.notes)
+        corpus = replace(corpus, name=name, synthetic=True, notes=notes)
+    return corpus
+
+
+def _recognise(path: Path) -> str:
+    for layout, reader in _READERS.items():
+        if reader.matches(path):
+            return layout
+    held = listing([entry.name for entry in entries(path).values()]) or "nothing"
+    inner = [sub for sub in subfolders(path)[:20] if any(r.matches(sub) for r in _READERS.values())]
+    found = f"holds {held}" if path.is_dir() else "is a file, but not a .csv or .tsv manifest"
+    raise InputError(
+        f"{path} is in no layout that asrfx knows: it {found}.\n  "
+        + (f"Did you mean {inner[0]}? " if inner else "")
+        + "A corpus can be train/wav.scp and train/text, audio files with .lab or .txt "
+        "transcripts beside them, or a CSV or TSV manifest; see docs/corpora.md."
+    )

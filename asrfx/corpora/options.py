@@ -1,0 +1,27 @@
+"""Settings for reading a corpus, which a recipe gives as `corpus.<name>`."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Layout = Literal[
+    "speechocean762", "kaldi", "an4", "censrec3", "timit", "wsjcam0", "tidigits", "fsdd",
+    "sidecar", "manifest",
+]  # fmt: skip
+
+
+@dataclass(frozen=True)
+class CorpusOptions:
+    """Relative paths are tried against the corpus folder, then the working folder."""
+
+    layout: Layout | None = None  # None recognises it
+    encoding: str | None = None  # of every text file; None reads what is certain
+    channel: int | Literal["mix"] | None = None  # counted from 0
+    raw_sample_rate: int | None = None  # of audio with no header
+    byte_order: Literal["little", "big"] | None = None  # likewise
+    lexicon: str | None = None  # replaces the corpus's own
+    lm: str | None = None  # an ARPA file, which replaces the corpus's own grammar
+    unknown_words: Literal["error", "skip", "map"] = "error"  # in training transcripts
+    timit_protocol: Literal["standard", "schaffoener"] = "standard"
+    timit_test: Literal["core", "full"] = "core"
+    tidigits_speakers: Literal["adults", "all"] = "adults"
+    fsdd_task: Literal["digits", "strings"] = "digits"

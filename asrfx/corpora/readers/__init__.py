@@ -1,0 +1,1 @@
+"""One module per layout, each with `matches(folder)` and `read(folder, options)`."""

@@ -1,0 +1,1 @@
+"""Synthetic speech from eSpeak NG, in the layouts of licensed corpora."""
