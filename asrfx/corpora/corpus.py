@@ -13,11 +13,13 @@ from asrfx.arrays import F32
 from asrfx.corpora.problems import Problem
 from asrfx.errors import InputError
 from asrfx.formats.audio import AudioInfo, RawFormat, audio_info, read_audio, resample
+from asrfx.formats.kaldi_matrices import MatrixLocation
 from asrfx.search.ngram import NGram
 
 # Given; exactly one word; any string of equally likely words; estimated from the training text.
 TaskGrammar = NGram | Literal["list", "loop", "bigram"]
 
+_FRAMES_PER_SECOND = 100  # Kaldi's default; archives do not record it
 _MAX_OVERSHOOT_SECONDS = 0.5  # a segment's end is often rounded up past that of its file
 
 
@@ -138,6 +140,36 @@ def _quietest_level(samples: F32, width: int) -> float:
     changes = np.diff(samples)  # so that hum and offset, which are not white, count for little
     frames = changes[: len(changes) // width * width].reshape(-1, width)
     return float(frames.std(axis=1).min() / np.sqrt(2)) if len(frames) else 0.0
+
+
+@dataclass(frozen=True)
+class StoredFeatures:
+    """Ready-made features, which stand where audio would. `info()` counts frames as samples."""
+
+    location: MatrixLocation
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return (self.location.path,)
+
+    def describe(self) -> dict[str, Any]:
+        return {"offset": self.location.offset, "rows": list(self.location.rows or ())}
+
+    def info(self) -> AudioInfo:
+        return AudioInfo(_FRAMES_PER_SECOND, 1, len(self.load_features()))
+
+    def load(self, sample_rate: int) -> F32:
+        raise InputError(
+            f"{self} holds features, but this step needs audio.\n"
+            "  Give the folder a wav.scp, or use no noise, speed or vocal tract warping."
+        )
+
+    def load_features(self) -> F32:
+        """Return (n_frames, dim)."""
+        return self.location.load()
+
+    def __str__(self) -> str:
+        return f"{self.location.path}:{self.location.offset}"
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Kaldi data folders: wav.scp and text, with optional utt2spk and segments."""
+"""Kaldi data folders: wav.scp (or feats.scp) and text, with optional utt2spk and segments."""
 
 import math
 import re
@@ -7,11 +7,12 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Literal
 
-from asrfx.corpora.corpus import Audio, Corpus, Recording, Utterance
+from asrfx.corpora.corpus import Audio, Corpus, Recording, StoredFeatures, Utterance
 from asrfx.corpora.draft import Draft
 from asrfx.corpora.files import child, locate, split_named, subfolders
 from asrfx.corpora.options import CorpusOptions
 from asrfx.errors import listing
+from asrfx.formats.kaldi_matrices import read_scp
 
 # An id's audio, or None where a fault has been reported, and the "file:line" that gave it.
 _Sources = dict[str, tuple[Audio | None, str]]
@@ -46,13 +47,7 @@ def read(folder: Path, options: CorpusOptions) -> Corpus:
 
 def _read_split(draft: Draft, split: str, folder: Path) -> None:
     texts = draft.table(draft.require(folder, "text"))
-    listed = draft.require(folder, "wav.scp")
-    sources: _Sources = {
-        name: (_recording(draft, entry, where, folder), where)
-        for name, (entry, where) in draft.table(listed).items()
-    }
-    if segments := child(folder, "segments"):
-        listed, sources = segments, _segments(draft, segments, sources)
+    listed, sources = _sources(draft, folder)
     utt2spk = child(folder, "utt2spk")
     speakers = draft.table(utt2spk) if utt2spk else {name: (name, "") for name in texts}
     if utt2spk is None:
@@ -72,6 +67,23 @@ def _read_split(draft: Draft, split: str, folder: Path) -> None:
         if name not in texts:
             remedy = f"Add them to {folder / 'text'}, or remove them from {listed.name}."
             draft.error("audio with no transcript", f"{name} at {where}", remedy)
+
+
+def _sources(draft: Draft, folder: Path) -> tuple[Path, _Sources]:
+    """Return the file that lists the utterances, and their audio."""
+    listed = draft.require(folder, "wav.scp", "feats.scp")
+    sources: _Sources = {}
+    if listed.name.lower() == "feats.scp":
+        draft.notes.append("There is no wav.scp, so the features in feats.scp are used as given.")
+        for name, place in read_scp(listed, draft.options.encoding).items():
+            path = locate(str(place.path), folder, draft.folder, Path.cwd())
+            sources[name] = (StoredFeatures(replace(place, path=path)), str(listed))
+        return listed, sources
+    for name, (entry, where) in draft.table(listed).items():
+        sources[name] = (_recording(draft, entry, where, folder), where)
+    if segments := child(folder, "segments"):
+        return segments, _segments(draft, segments, sources)
+    return listed, sources
 
 
 def _recording(draft: Draft, entry: str, where: str, folder: Path) -> Recording | None:

@@ -1,0 +1,187 @@
+"""Finding everything that is wrong with a corpus, before any work is spent on it."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from os.path import isfile
+
+import numpy as np
+
+from asrfx.acoustic.lexicon import PAUSE, SILENCE
+from asrfx.corpora.corpus import Corpus, StoredFeatures, Utterance
+from asrfx.corpora.problems import Findings, Problem, Severity, raise_errors
+from asrfx.errors import InputError, listing
+from asrfx.formats.audio import AudioInfo
+
+# Audio is implausibly long past this allowance, plus this much for each word.
+_LEAD_SECONDS, _SECONDS_PER_WORD = 10.0, 3.0
+_ORDER = ("error", "skip", "warning")
+
+MinFrames = Callable[[Sequence[str]], int]
+FrameCount = Callable[[float], int]
+
+
+def find_problems(
+    corpus: Corpus,
+    *,
+    min_frames: MinFrames | None = None,
+    frame_count: FrameCount | None = None,
+    listen: bool = False,
+) -> list[Problem]:
+    """Return every problem, errors first.
+
+    `min_frames(words)` is the shortest path through a transcript's models, by default three
+    frames a phone. `frame_count(seconds)` is by default that of 25 ms frames every 10 ms.
+    Only headers are read, unless `listen` asks to decode all audio and look at its samples.
+    """
+    findings = Findings()
+    _check_words(corpus, findings)
+    _check_speakers(corpus, findings)
+
+    def three_a_phone(words: Sequence[str]) -> int:
+        return 3 * sum(min(map(len, corpus.lexicon[word])) for word in words)
+
+    rates: dict[int, list[Utterance]] = {}
+    kinds: dict[str, Utterance] = {}  # one example of audio, and of features of each dimension
+    for split, utterances in corpus.splits.items():
+        # A test utterance is never left out: what cannot be decoded counts as errors.
+        severity: Severity = "skip" if split == "train" else "warning"
+        kind = "training" if split == "train" else "development or test"
+        for u in utterances:
+            if (info := _open(u, findings, listen)) is None:
+                continue
+            seconds = info.n_samples / info.sample_rate
+            if isinstance(u.audio, StoredFeatures):
+                frames, dim = u.audio.load_features().shape
+                kinds.setdefault(f"features of dimension {dim}" if frames else "", u)
+            else:
+                frames = (frame_count or _default_frame_count)(seconds)
+                kinds.setdefault("audio", u)
+                rates.setdefault(info.sample_rate, []).append(u)
+            known = [word for word in u.words if word in corpus.lexicon]
+            needed = max(1, (min_frames or three_a_phone)(known) if known else 0)
+            if fault := _length_fault(u, frames, needed):
+                what, detail, remedy = fault
+                summary = f"{kind} utterances {what}"
+                findings.add(severity, summary, f"{u.id}: {u.audio}{detail}", remedy, u.id)
+            elif seconds > _LEAD_SECONDS + _SECONDS_PER_WORD * len(u.words):
+                case = f"{u.id}: {u.audio} lasts {seconds:.0f} s for {len(u.words)} words"
+                remedy = "Check that the transcripts are whole, or cut the audio into segments."
+                findings.add("warning", "audio far longer than its transcript", case, remedy)
+    if len(cases := [f"{what}, such as {u.audio}" for what, u in kinds.items() if what]) > 1:
+        remedy = "Give every split audio, or features of one dimension."
+        for case in cases:
+            findings.add("error", "inputs that one model cannot take", case, remedy)
+    if len(rates) > 1:
+        remedy = "All are resampled to the front end's rate, which should not exceed the lowest."
+        for rate, found in sorted(rates.items()):
+            case = f"{rate} Hz: {len(found)} utterances, such as {found[0].audio}"
+            findings.add("warning", "mixed sample rates", case, remedy)
+    return sorted([*corpus.problems, *findings.problems()], key=lambda p: _ORDER.index(p.severity))
+
+
+def drop_skipped(corpus: Corpus, problems: Iterable[Problem], max_share: float = 0.1) -> Corpus:
+    """Return the corpus without the training utterances to skip.
+
+    Raises one InputError for all errors, or if more than `max_share` would be skipped.
+    """
+    problems = list(problems)
+    raise_errors(problems)
+    skips = [problem for problem in problems if problem.severity == "skip"]
+    skipped = {name for problem in skips for name in problem.utterances}
+    if not skipped:
+        return corpus
+    train = tuple(u for u in corpus.train if u.id not in skipped)
+    count = f"{len(skipped)} of {len(train) + len(skipped)} training utterances"
+    if not train or len(skipped) > max_share * (len(train) + len(skipped)):
+        reasons = "\n".join(map(str, skips))
+        raise InputError(
+            f"{count} cannot be used, and at most {max_share:.0%} may be skipped.\n{reasons}"
+        )
+    note = f"Skipped {count}: {listing(sorted(skipped))}."
+    return replace(corpus, train=train, notes=(*corpus.notes, note))
+
+
+def _default_frame_count(seconds: float) -> int:
+    return max(0, int((seconds - 0.025) / 0.01 + 1e-6 + 1))
+
+
+def _length_fault(u: Utterance, frames: int, needed: int) -> tuple[str, str, str] | None:
+    if not u.words:
+        return "with empty transcripts", "", "Transcribe them, or remove them."
+    if frames < needed:
+        remedy = "Check that audio and text belong together, or use models with fewer states."
+        detail = f" has {frames} frames and needs {needed}"
+        return "too short for their transcripts", detail, remedy
+    return None
+
+
+def _open(u: Utterance, findings: Findings, listen: bool) -> AudioInfo | None:
+    """Return the audio's header, or None after recording why the audio is of no use."""
+    try:
+        info = u.audio.info()
+        if info.channels > 1:
+            remedy = "Set corpus.channel to a channel's number, from 0, or to mix."
+            case = f"{u.audio} has {info.channels}"
+            findings.add("error", "audio with several channels", case, remedy)
+        elif listen and not isinstance(u.audio, StoredFeatures):
+            samples = u.audio.load(info.sample_rate)
+            if len(samples) and np.ptp(samples) == 0:
+                remedy = "Replace the audio, choose another corpus.channel, or remove them."
+                findings.add("warning", "audio that is digital silence", str(u.audio), remedy)
+    except InputError as error:
+        if missing := [path for path in u.audio.files if not isfile(path)]:  # noqa: PTH113
+            for path in missing:
+                remedy = "Correct their paths, or remove the utterances from the corpus."
+                findings.add("error", "missing audio files", str(path), remedy)
+        else:
+            remedy = "Mend them as each message says, or remove them from the corpus."
+            findings.add("error", "unreadable audio", str(error), remedy)
+        return None
+    return info
+
+
+def _check_words(corpus: Corpus, findings: Findings) -> None:
+    unknown = _count(corpus.train, lambda word: word not in corpus.lexicon)
+    remedy = "Add them to the lexicon, or set corpus.unknown_words to skip or map."
+    for case in unknown:
+        findings.add("error", "training words that the lexicon lacks", case, remedy)
+
+    sayable = {corpus.scoring_map.get(word, word) for word in corpus.vocabulary} | {None}
+    tested = [u for name, split in corpus.splits.items() if name != "train" for u in split]
+    remedy = "They will count as errors. Add them to the lexicon and the grammar."
+    for case in _count(tested, lambda word: corpus.scoring_map.get(word, word) not in sayable):
+        findings.add("warning", "reference words that the decoder cannot output", case, remedy)
+
+    if not corpus.vocabulary and corpus.train:
+        remedy = "The lexicon, the grammar and the transcripts must spell their words alike."
+        findings.add("error", "no word can be recognised", "", remedy)
+    spoken = {word for u in corpus.train for word in u.words} & corpus.lexicon.keys()
+    heard = {SILENCE, PAUSE, *(p for word in spoken for v in corpus.lexicon[word] for p in v)}
+    unheard = {p: w for w in corpus.vocabulary for v in corpus.lexicon[w] for p in set(v) - heard}
+    remedy = "Their models get no data. Add speech that has them, or respell the words."
+    for phone, word in sorted(unheard.items()) if corpus.train else ():
+        findings.add("warning", "phones that no training word has", f"{phone}, in {word}", remedy)
+
+
+def _count(utterances: Iterable[Utterance], wanted: Callable[[str], bool]) -> list[str]:
+    """Describe the wanted words, commonest first. Their repr shows invisible characters."""
+    found = [(word, u.id) for u in utterances for word in u.words if wanted(word)]
+    first = dict(reversed(found))
+    counts = Counter(word for word, _ in found)
+    return [f"{word!r} x{count}, first in {first[word]}" for word, count in counts.most_common()]
+
+
+def _check_speakers(corpus: Corpus, findings: Findings) -> None:
+    if not corpus.train:
+        remedy = "To train on this corpus, give it a train split."
+        findings.add("error", "there are no training utterances", "", remedy)
+    tested = [u for split in corpus.tests.values() for u in split]
+    remedy = "The error rates will be lower than for new speakers."
+    for speaker in sorted({u.speaker for u in corpus.train} & {u.speaker for u in tested}):
+        findings.add("warning", "speakers in both train and test", speaker, remedy)
+    trained = {u.audio for u in corpus.train}
+    for u in tested:
+        if u.audio in trained:
+            remedy = "The error rates will be far too low. Remove them from one split."
+            findings.add("warning", "recordings in both train and test", str(u.audio), remedy)

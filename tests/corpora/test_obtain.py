@@ -1,0 +1,108 @@
+import hashlib
+import io
+import tarfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from asrfx.corpora.downloads import DOWNLOADS, Download
+from asrfx.corpora.obtain import obtain
+from asrfx.errors import InputError
+
+DIGEST = hashlib.sha256(b"wav/a.wav\0" + hashlib.sha256(b"sound").digest()).hexdigest()
+
+
+def archive(files, links=()):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w:gz") as tar:
+        for name, target in links:
+            member = tarfile.TarInfo(f"top/{name}")
+            member.type, member.linkname = tarfile.SYMTYPE, target
+            tar.addfile(member)
+        for name, data in files.items():
+            member = tarfile.TarInfo(f"top/{name}")
+            member.size = len(data)
+            tar.addfile(member, io.BytesIO(data))
+    return buffer.getvalue()
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests += 1
+        if self.server.body is None:
+            return  # hang up
+        self.send_response(self.server.status)
+        self.end_headers()
+        self.wfile.write(self.server.body)
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """Serve "an4" from loopback."""
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.requests, server.status = 0, 200
+        server.body = archive({"wav/a.wav": b"sound", "setup.py": b"unwanted"})
+        url = f"http://127.0.0.1:{server.server_port}/an4.tar.gz"
+        monkeypatch.setitem(DOWNLOADS, "an4", Download(url, r".+\.wav", DIGEST))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield server
+        server.shutdown()
+
+
+def files_in(folder):
+    paths = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".lock")
+    return [path.relative_to(folder).as_posix() for path in paths]
+
+
+@pytest.mark.parametrize("progress", [False, True])
+def test_runs_at_once_download_once(server, tmp_path, progress):
+    with ThreadPoolExecutor(3) as pool:
+        (folder,) = set(pool.map(lambda _: obtain("an4", tmp_path, progress=progress), range(3)))
+    assert (files_in(folder), server.requests) == (["wav/a.wav"], 1)
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "cause"),
+    [
+        (200, None, "connection failed"),
+        (404, b"", "answered 404"),
+        (200, b"<html>Sign in to the network</html>", "damaged archive"),
+        (200, archive({"wav/a.wav": bytes(range(256)) * 99})[:200], "damaged archive"),
+        (200, archive({"wav/a.wav": b"other"}), "digest"),
+    ],
+    ids=["offline", "gone", "portal", "cut", "changed"],
+)
+def test_a_failure_leaves_nothing_and_offers_a_local_copy(server, tmp_path, status, body, cause):
+    server.status, server.body = status, body
+    with pytest.raises(InputError, match=f"(?s){cause}.*--corpus DIR.*CORPUS=DIR"):
+        obtain("an4", tmp_path, progress=False)
+    assert files_in(tmp_path) == []
+
+
+def test_members_cannot_leave_the_folder(server, tmp_path):
+    files = {"wav/a.wav": b"sound", "../../out.wav": b"x", f"{tmp_path}/absolute.wav": b"x"}
+    server.body = archive(files, links=[("wav", str(tmp_path)), ("link.wav", str(tmp_path))])
+    folder = obtain("an4", tmp_path / "data", progress=False)
+    assert files_in(tmp_path) == [f"data/{folder.name}/wav/a.wav"]
+
+
+def test_a_killed_download_is_redone_and_other_folders_are_kept(server, tmp_path, put):
+    put(f".an4-{DIGEST[:8]}.partial/wav/half.wav", "")
+    mine = put("an4/mine.txt", "kept")
+    assert files_in(obtain("an4", tmp_path, progress=False)) == ["wav/a.wav"]
+    assert mine.read_text() == "kept"
+
+
+def test_bad_requests(tmp_path, put):
+    with pytest.raises(InputError, match="Use one of an4"):
+        obtain("an5", tmp_path)
+    with pytest.raises(InputError, match="size is 0"):
+        obtain("timit", tmp_path, size=0)
+    with pytest.raises(InputError, match="could not be written"):
+        obtain("timit", put("a-file", "") / "data")
