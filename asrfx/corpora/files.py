@@ -73,7 +73,7 @@ def token(name: str) -> str:
 
 def split_named(name: str) -> str | None:
     """Return "train", "dev" or a test set's name for a folder or label, or None."""
-    name = token(name).lower()
+    name = unicodedata.normalize("NFKC", token(name)).lower()  # full-width letters too
     if name in ("train", "training"):
         return "train"
     if name in ("dev", "development", "val", "valid", "validation"):

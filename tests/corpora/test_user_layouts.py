@@ -203,6 +203,7 @@ def test_sub_folders_name_the_splits(put, tone, tmp_path):
         'audio,text,speaker,end\naudio/a.wav,"yes, no",007,0.25\n',
         "Recordings\n\nSpeaker ID;End;File name;Transcript;\n007;0,25;audio/a.wav;yes no;\n;;;;\n",
         'client_id\tpath\tend\tsentence\n007\taudio/a.wav\t.25\t"yes" no\n',
+        "audio,text,speaker,end,split\naudio/a.wav,yes\u3000no,007,０．２５,ｔｒａｉｎ\n",
         'sep=,\r\n"wav", "words", "spk", "stop"\r\n"audio/a.wav", "yes\r\nno", "007", "0.25"',
     ],
 )

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -145,8 +146,9 @@ def _add(draft: Draft, rows: list[_Row], default_split: str) -> None:
 
 
 def _span(cells: dict[str, str]) -> tuple[float, float | None] | None:
+    texts = [unicodedata.normalize("NFKC", cells.get(column, "")) for column in ("start", "end")]
     # A comma before exactly three digits might group thousands; any other is a decimal comma.
-    texts = [re.sub(r",(?!\d{3}$)|(?<=^0),", ".", cells.get(c, "")) for c in ("start", "end")]
+    texts = [re.sub(r",(?!\d{3}$)|(?<=^0),", ".", text) for text in texts]
     try:
         start, end = float(texts[0] or 0), float(texts[1]) if texts[1] else None
     except ValueError:
