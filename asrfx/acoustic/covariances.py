@@ -4,12 +4,12 @@ Each writes a Gaussian's quadratic form as a dot product, xᵀ Σ⁻¹ x = `coef
 where the terms are the same for every Gaussian. One scoring kernel then serves them all.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from asrfx.arrays import F32, F64, I32, I64
+from asrfx.arrays import F32, F64, I32
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +31,6 @@ class DiagonalCovariances:
 
     def matrices(self) -> F64:
         return self.variances[:, :, None] * np.eye(self.variances.shape[1])
-
-    def take(self, gaussians: I32 | I64) -> "DiagonalCovariances":
-        return DiagonalCovariances(self.variances[gaussians])
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +60,6 @@ class FullCovariances:
     def matrices(self) -> F64:
         return self.covariances
 
-    def take(self, gaussians: I32 | I64) -> "FullCovariances":
-        return FullCovariances(self.covariances[gaussians])
-
 
 @dataclass(frozen=True, eq=False)
 class MltCovariances:
@@ -93,10 +87,6 @@ class MltCovariances:
     def matrices(self) -> F64:
         inverses = np.linalg.inv(self.directions[self.selection])
         return inverses * self.variances[:, None, :] @ inverses.transpose(0, 2, 1)
-
-    def take(self, gaussians: I32 | I64) -> "MltCovariances":
-        selection, variances = self.selection[gaussians], self.variances[gaussians]
-        return replace(self, selection=selection, variances=variances)
 
 
 Covariances = DiagonalCovariances | FullCovariances | MltCovariances

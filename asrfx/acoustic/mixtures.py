@@ -55,6 +55,12 @@ class Mixtures:
             raise TypeError("this needs diagonal covariances")
         return self.covariances.variances
 
+    def marginal_variances(self) -> F64:
+        """The (n_gaussians, dim) diagonals, under any kind of covariance."""
+        if isinstance(self.covariances, DiagonalCovariances):
+            return self.covariances.variances
+        return np.diagonal(self.covariances.matrices(), axis1=1, axis2=2)
+
     def per_pdf(self, values: F64) -> F64:
         """Sum one value for each Gaussian within each density."""
         return np.add.reduceat(values, self.offsets[:-1])

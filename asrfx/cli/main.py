@@ -1,0 +1,133 @@
+"""The `asrfx` command. Each command imports what it needs, so that `--help` answers at once."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from asrfx import __version__
+from asrfx.errors import InputError
+
+app = typer.Typer(
+    help="Speech-recognition experiments with HTK-style GMM-HMMs.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"asrfx {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    recipe: Annotated[str, typer.Argument(help="A shipped name, or a YAML file.")],
+    corpus: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Use this corpus instead of the recipe's.")
+    ] = None,
+    exp: Annotated[Path, typer.Option(metavar="DIR", help="Results and the stage store.")] = Path(
+        "exp"
+    ),
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="SYSTEM", help="Run this system and what it needs.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a recipe key.")
+    ] = None,
+    stage: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Recompute from this stage on.")
+    ] = None,
+    stop_stage: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Stop after this stage.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Threads. [default: all cores]")
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="A Dask scheduler, or a cluster file such as slurm."),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check everything, and list the stages to run.")
+    ] = False,
+) -> None:
+    """Run a recipe and print its table. Run it again to resume."""
+    from asrfx.cli.tables import print_results, print_stages
+    from asrfx.experiment.run import run as run_recipe
+
+    results = run_recipe(
+        recipe,
+        corpus=corpus,
+        exp=exp,
+        only=only or (),
+        overrides=overrides or (),
+        stage=stage,
+        stop_stage=stop_stage,
+        jobs=jobs,
+        scheduler=scheduler,
+        dry_run=dry_run,
+    )
+    if results["systems"]:
+        print_results(results)
+        print(f"Results are in {exp / results['recipe']}", file=sys.stderr)
+    else:
+        print_stages(results, dry_run=dry_run)
+
+
+@app.command("list")
+def list_recipes() -> None:
+    """List the shipped recipes."""
+    from asrfx.experiment.sources import read_with_includes, shipped_recipes
+
+    recipes = shipped_recipes()
+    for name, path in recipes.items():
+        description = read_with_includes(path).data.get("description", "")
+        print(f"{name:{max(map(len, recipes))}}  {description}")
+
+
+@app.command()
+def clean(
+    exp: Annotated[Path, typer.Option(metavar="DIR", help="The experiment folder.")] = Path("exp"),
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="List, and remove nothing.")] = False,
+) -> None:
+    """Remove the stored stages that no recipe's latest run uses."""
+    from asrfx.experiment.clean import clean_store
+
+    removed = clean_store(exp, dry_run=dry_run)
+    for key, size in removed.items():
+        print(f"{key}  {size / 1e6:.1f} MB")
+    verb = "Would remove" if dry_run else "Removed"
+    print(f"{verb} {len(removed)} stages, {sum(removed.values()) / 1e6:.1f} MB.")
+
+
+def main() -> None:
+    # Shards are the parallelism; BLAS would otherwise start threads of its own as it loads.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = "1"
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:  # a full disk, say
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{error.strerror or error}.", file=sys.stderr)
+        print("  Mend that and run the same command again: finished work is kept.", file=sys.stderr)
+        sys.exit(1)

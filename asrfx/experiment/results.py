@@ -1,0 +1,116 @@
+"""results.json, and the models and hypotheses that it points to."""
+
+import filecmp
+import shutil
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+
+from asrfx import __version__
+from asrfx.errors import listing
+from asrfx.experiment.files import replacing
+from asrfx.experiment.plan import Plan, SystemPlan
+from asrfx.experiment.recipe import LoadedRecipe
+from asrfx.experiment.runner import Outcome
+from asrfx.experiment.stage import Record, Stage
+from asrfx.experiment.stages.recognition import HYPOTHESES, MODEL
+from asrfx.experiment.store import Store
+from asrfx.experiment.task import Prepared
+
+FORMAT = 1
+RESULTS = "results.json"
+
+# What a stage's record may list that the user must hear of, on every run.
+_WARNINGS = {
+    "failed": "training utterances fit no path through their transcripts, and were left out",
+    "unseen_phones": "phones had no training frames",
+    "undecoded": "utterances could not be decoded, and count as errors",
+}
+
+
+def describe_run(recipe: LoadedRecipe, corpus: Prepared, outcomes: Sequence[Outcome]) -> Record:
+    """Return the results, with no systems yet."""
+    first = corpus.folds[0]
+    return {
+        "format": FORMAT,
+        "recipe": recipe.name,
+        "description": recipe.settings.description,
+        "corpus": {
+            "name": first.name,
+            "synthetic": first.synthetic,
+            "unit": first.unit,
+            "training_hours": round(corpus.hours, 3),
+            "folds": len(corpus.folds),
+            "notes": list(corpus.notes),
+        },
+        "systems": [],
+        "stages": [_describe_stage(outcome) for outcome in outcomes],
+        "warnings": [text for outcome in outcomes for text in _warnings(outcome)],
+        "settings": recipe.settings.model_dump(mode="json", by_alias=True, exclude={"small"}),
+        "versions": {"asrfx": __version__, "python": python_version()}
+        | {name: version(name) for name in ("numpy", "scipy", "numba")},
+    }
+
+
+def _describe_stage(outcome: Outcome) -> Record:
+    step, manifest = outcome.step, outcome.manifest
+    return {
+        "name": step.stage.name,
+        "system": step.system,
+        "part": step.part,
+        "key": step.stage.key,
+        "cached": outcome.reason is None,
+        "reason": outcome.reason,
+        # What it cost when it ran. Stages overlap, so only processor time adds up.
+        "seconds": manifest.get("seconds", 0.0),
+        "cpu_seconds": manifest.get("cpu_seconds", 0.0),
+    }
+
+
+def _warnings(outcome: Outcome) -> list[str]:
+    record, title = outcome.manifest.get("record", {}), outcome.step.title
+    counted = [
+        f"{title}: {len(names)} {text}: {listing(names)}"
+        for key, text in _WARNINGS.items()
+        if (names := record.get(key))
+    ]
+    return counted + [f"{title}: {text}" for text in record.get("warnings", [])]
+
+
+def publish_systems(
+    recipe: LoadedRecipe, plan: Plan, outcomes: Sequence[Outcome], store: Store, folder: Path
+) -> list[Record]:
+    """Copy each system's files into `folder`, and return a row for each of its test sets."""
+    records = {outcome.step.stage.key: outcome.record for outcome in outcomes}
+
+    def publish(stage: Stage, source: str, system: SystemPlan, name: str) -> str:
+        stored, target = store.folder(stage.key) / source, folder / system.name / name
+        target.parent.mkdir(exist_ok=True)
+        if not (target.is_file() and filecmp.cmp(stored, target, shallow=False)):
+            with replacing(target) as temporary:
+                shutil.copyfile(stored, temporary)
+        return f"{system.name}/{name}"
+
+    rows = []
+    for system in plan.systems:
+        # Under cross-validation, the model and its records are those of the first fold.
+        keys, space = recipe.settings.systems[system.name], system.projections[0]
+        swept = recipe.swept[system.name]
+        label = keys.label or recipe.origins[system.name]
+        shared = {
+            "label": ", ".join([label, *(f"{key} = {value}" for key, value in swept.items())]),
+            "sweep": swept,
+            "model": publish(system.tuned[0], MODEL, system, MODEL),
+            "training": records[system.models[0].key],
+            "transform": records[space.key] if space else None,
+            "search": records[system.tuned[0].key],
+        }
+        bounds = records[system.bounds[0].key] if system.bounds else {}
+        for test, score in system.scores.items():
+            if score.key in records:
+                hypotheses = publish(score, HYPOTHESES, system, f"{test}.hyp")
+                row = {"name": system.name, "test_set": test, **records[score.key]}
+                row |= {"hypotheses": hypotheses, "bounds": bounds.get(test, bounds.get(""))}
+                rows.append(row | shared)
+    return rows

@@ -1,0 +1,96 @@
+"""Running a recipe from end to end."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from asrfx.errors import InputError
+from asrfx.experiment.executors import Executor, Threads, available_cores
+from asrfx.experiment.files import claim_folder, read_json, write_json
+from asrfx.experiment.plan import Plan
+from asrfx.experiment.progress import Console
+from asrfx.experiment.recipe import load_recipe
+from asrfx.experiment.results import RESULTS, describe_run, publish_systems
+from asrfx.experiment.runner import Runner, check_stage_name, up_to
+from asrfx.experiment.store import Store
+from asrfx.experiment.task import Task, locate_corpus, prepare_corpus
+
+STAGES = "stages.json"  # the last run's stages, to say why one must run again
+
+
+def run(
+    recipe: str | PathLike[str],
+    *,
+    corpus: str | PathLike[str] | None = None,
+    exp: str | PathLike[str] = "exp",
+    only: Sequence[str] = (),
+    overrides: Sequence[str] = (),
+    stage: str | None = None,
+    stop_stage: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    dry_run: bool = False,
+    quiet: bool = False,
+) -> dict[str, Any]:
+    """Run a recipe, as `asrfx run` does, and return what it writes to `results.json`.
+
+    `recipe` is a shipped name or a YAML file. `overrides` holds `KEY=VALUE` strings, as for
+    `--set`. A dry run or a stopped one returns no systems and leaves `results.json` alone.
+    """
+    check_stage_name(stage)
+    check_stage_name(stop_stage)
+    if jobs is not None and jobs < 1:
+        raise InputError(f"--jobs is {jobs}.\n  Give 1 or more.")
+    only, overrides = ([x] if isinstance(x, str) else x for x in (only, overrides))
+    console, jobs = Console(quiet), jobs or available_cores()
+    loaded = load_recipe(recipe if isinstance(recipe, str) else Path(recipe), overrides)
+    loaded.select(only)
+    store, folder = Store(Path(exp)), Path(exp) / loaded.name
+    if not dry_run:
+        claim_folder(folder)
+        claim_folder(store.root)
+
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))  # shards are the parallelism
+        threads = stack.enter_context(closing(Threads(jobs)))
+        source = locate_corpus(loaded, Path(corpus) if corpus else None, jobs, console)
+        prepared = prepare_corpus(source, loaded.settings, console)
+        if loaded.small and prepared.hours < loaded.settings.small_below_hours:
+            prepared = prepared.with_note(
+                f"With under {loaded.settings.small_below_hours:g} hours of training speech, "
+                "the recipe's smaller models are used."
+            )
+            loaded = loaded.small
+        first = prepared.folds[0]
+        kind = "SYNTHETIC speech" if first.synthetic else "speech"
+        console.say(
+            f"{loaded.name} on {first.name}: {prepared.hours:.2f} hours of training {kind}."
+        )
+        for note in prepared.notes:
+            console.say(note)
+
+        digests = partial(store.input_digests, map=threads.map, save=not dry_run)
+        tasks = [Task(fold, prepared.sample_rate, digests) for fold in prepared.folds]
+        plan = Plan(loaded, tasks, loaded.select(only))
+        steps = up_to(plan.steps, stop_stage)
+        history = read_json(folder / STAGES)
+        runner = Runner(store, console, history.get("settings", {}), stage)
+        if dry_run:
+            return describe_run(loaded, prepared, runner.dry_run(steps))
+        executor: Executor = threads
+        outcomes = runner.run(steps, executor, threads, jobs)
+
+    settings = history.get("settings", {}) | {step.title: step.stage.settings for step in steps}
+    write_json(folder / STAGES, {"format": 1, "settings": settings})
+    results = describe_run(loaded, prepared, outcomes)
+    for warning in results["warnings"]:
+        console.say(f"warning: {warning}")
+    if stop_stage in (None, "score"):
+        results["systems"] = publish_systems(loaded, plan, outcomes, store, folder)
+        write_json(folder / RESULTS, results)
+    return results

@@ -1,0 +1,122 @@
+"""Finding recipes, and merging them with what they include and with `--set`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from asrfx.errors import InputError, nearest
+from asrfx.formats.yaml_file import Document, Keys, parse_yaml, read_yaml
+
+MAX_INCLUDES = 200
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries recipes/ and conf/ inside the package; a checkout has them beside it.
+SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent
+
+
+def shipped_recipes() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((SHIPPED / "recipes").glob("*.yaml"))}
+
+
+def find_recipe(recipe: str | Path) -> Path:
+    """Return the file of a shipped name or a path."""
+    shipped = shipped_recipes()
+    if str(recipe) in shipped:
+        return shipped[str(recipe)]
+    if Path(recipe).is_file():
+        return Path(recipe)
+    raise InputError(
+        f"'{recipe}' is neither a file nor a shipped recipe.\n"
+        f"  Did you mean '{nearest(Path(recipe).stem, shipped)}'? `asrfx list` shows them all."
+    )
+
+
+def merge(base: Document, over: Document) -> Document:
+    """Mappings merge key by key; anything else in `over` replaces what `base` has."""
+
+    def merged(old: Any, new: Any) -> Any:
+        if not (isinstance(old, dict) and isinstance(new, dict)):
+            return new
+        return old | {key: merged(old.get(key), value) for key, value in new.items()}
+
+    return Document(merged(base.data, over.data), base.places | over.places)
+
+
+def read_with_includes(path: Path) -> Document:
+    return _Includer().read(path, (), ())
+
+
+def with_overrides(document: Document, overrides: Sequence[str]) -> Document:
+    """Apply each `KEY=VALUE`, where the key is dotted and the value is YAML."""
+    for override in overrides:
+        dotted, equals, text = override.partition("=")
+        keys = tuple(dotted.strip().split("."))
+        if not equals or not all(keys):
+            raise InputError(
+                f"--set {override}: expected KEY=VALUE.\n  For example, --set decode.beam=250."
+            )
+        data = parse_yaml(text, f"--set {dotted}").data
+        for key in reversed(keys):
+            data = {key: data}
+        places: dict[Keys, str] = {keys[:n]: f"--set {dotted}" for n in range(1, len(keys) + 1)}
+        inside = {k: place for k, place in document.places.items() if k[: len(keys)] != keys}
+        changed = merge(document, Document(data, {})).data
+        document = Document(changed, places | inside)
+    return document
+
+
+class _Includer:
+    """`include: FILE` or `include: [FILE, ...]` may stand in any mapping. Its own keys win."""
+
+    def __init__(self) -> None:
+        self._count = 0
+
+    def read(self, path: Path, at: Keys, chain: tuple[Path, ...]) -> Document:
+        document = read_yaml(path)
+        if not isinstance(document.data, dict):
+            raise InputError(
+                f"{path}:1: expected lines of `key: value`.\n  `asrfx list` shows recipes to copy."
+            )
+        places = {at + keys: place for keys, place in document.places.items()}
+        return self._expand(document.data, at, places, (*chain, path.resolve()))
+
+    def _expand(
+        self, data: dict[str, Any], at: Keys, places: dict[Keys, str], chain: tuple[Path, ...]
+    ) -> Document:
+        result = Document({}, {})
+        names = data.get("include") or []
+        for name in names if isinstance(names, list) else [names]:
+            path = self._find(name, places[(*at, "include")], chain)
+            result = merge(result, self.read(path, at, chain))
+        own = {key: value for key, value in data.items() if key != "include"}
+        own_places = {keys: place for keys, place in places.items() if keys[: len(at)] == at}
+        for key, value in own.items():
+            if isinstance(value, dict):
+                inner = self._expand(value, (*at, key), own_places, chain)
+                own[key], own_places = inner.data, own_places | inner.places
+            elif (*at, key)[-2:] == ("corpus", "path") and isinstance(value, str):
+                own[key] = str(chain[-1].parent / Path(value).expanduser())
+        return merge(result, Document(own, own_places))
+
+    def _find(self, name: Any, place: str, chain: tuple[Path, ...]) -> Path:
+        self._count += 1
+        folders = (chain[-1].parent, SHIPPED / "conf", SHIPPED / "recipes")
+        options = [folder / f"{name}{suffix}" for folder in folders for suffix in ("", ".yaml")]
+        found = [path for path in options if "\0" not in str(path) and path.is_file()]
+        # A user's `an4_baseline.yaml` may include the shipped recipe of the same name.
+        fresh = [path for path in found if path.resolve() not in chain]
+        if not found:
+            known = [
+                str(p.relative_to(f).with_suffix(""))
+                for f in folders[1:]
+                for p in f.rglob("*.yaml")
+            ]
+            raise InputError(
+                f"{place}: cannot include '{name}': it is not beside this file, in conf/ or in "
+                f"recipes/.\n  The nearest shipped name is '{nearest(str(name), known)}'."
+            )
+        if not fresh or self._count > MAX_INCLUDES:
+            raise InputError(
+                f"{place}: including '{name}' leads in a circle, or past {MAX_INCLUDES} files.\n"
+                "  Remove one of the includes."
+            )
+        return fresh[0]

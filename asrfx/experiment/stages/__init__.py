@@ -1,0 +1,1 @@
+"""The stages of an experiment. Each is a pure function of its fields."""

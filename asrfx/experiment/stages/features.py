@@ -1,0 +1,67 @@
+"""Static features of one split, in one array on disk."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from asrfx.arrays import F32, F64, I64, offsets_of
+from asrfx.corpora.corpus import Audio, StoredFeatures
+from asrfx.errors import InputError
+from asrfx.experiment.stage import Content, Job, Record, Stage
+from asrfx.features.front_end import FrontEnd
+from asrfx.features.normalise import moments
+from asrfx.features.static import static_features
+from asrfx.formats.arrays_file import write_arrays
+
+FRAMES = "frames.f32"  # (n_frames, static_dim), little-endian, not normalised
+INDEX = "index.npz"
+_CHUNK = 64  # utterances
+
+
+@dataclass(frozen=True, eq=False)
+class Features(Stage):
+    name = "features"
+
+    audio: Content[tuple[Audio, ...]]
+    front_end: FrontEnd
+
+    def run(self, job: Job) -> Record:
+        audio = self.audio.value
+        chunks = [
+            (job.folder / f"chunk-{i}", audio[i : i + _CHUNK]) for i in range(0, len(audio), _CHUNK)
+        ]
+        lengths, sums = [], []
+        with (job.folder / FRAMES).open("wb") as out:
+            results = job.map(partial(_extract, self.front_end), chunks)
+            for (path, _), (chunk_lengths, chunk_moments) in zip(chunks, results, strict=True):
+                out.write(path.read_bytes())
+                path.unlink()
+                lengths.append(chunk_lengths)
+                sums.append(chunk_moments)
+        offsets = offsets_of(np.concatenate(lengths))
+        write_arrays(job.folder / INDEX, {"offsets": offsets, "moments": np.concatenate(sums)})
+        return {"utterances": len(audio), "frames": int(offsets[-1])}
+
+
+def statics_of(audio: Audio, front_end: FrontEnd) -> F32:
+    if not isinstance(audio, StoredFeatures):
+        return static_features(audio.load(front_end.sample_rate), front_end)
+    frames = audio.load_features()
+    if frames.shape[1] != front_end.static_dim:
+        raise InputError(
+            f"{audio} has {frames.shape[1]} values a frame, and the front end describes "
+            f"{front_end.static_dim}.\n  Set features.cepstra and features.energy to match."
+        )
+    return frames
+
+
+def _extract(front_end: FrontEnd, chunk: tuple[Path, Sequence[Audio]]) -> tuple[I64, F64]:
+    """Workers write their own frames, so that only moments travel."""
+    path, audio = chunk
+    utterances = [statics_of(one, front_end) for one in audio]
+    frames, offsets = np.concatenate(utterances), offsets_of(map(len, utterances))
+    path.write_bytes(frames.astype("<f4", copy=False).data)
+    return np.diff(offsets), moments(frames, offsets)

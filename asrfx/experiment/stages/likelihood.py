@@ -1,0 +1,113 @@
+"""Maximum-likelihood training: from a flat start, from an alignment, or from another model."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrfx.acoustic.topology import Topology
+from asrfx.acoustic.tying import Tying
+from asrfx.errors import InputError, listing
+from asrfx.experiment.schema import HmmSettings, TreeSettings
+from asrfx.experiment.speech import StoredShards
+from asrfx.experiment.stage import Job, Record
+from asrfx.experiment.stages.models import Align, ModelStage, Trained
+from asrfx.experiment.stages.projection import Projected, pipeline_of
+from asrfx.features.pipeline import Pipeline
+from asrfx.training import initial
+from asrfx.training.likelihood import LikelihoodTrainer, Schedule
+
+
+@dataclass(frozen=True, eq=False)
+class _Likelihood(ModelStage):
+    schedule: Schedule
+
+    @abstractmethod
+    def start(self, job: Job, shards: StoredShards) -> tuple[Trained, Align | None]:
+        """Return the first model, and the alignment that the first passes follow."""
+
+    def run(self, job: Job) -> Record:
+        shards = self.data.speech.open(job)
+        start, alignment = self.start(job, shards)
+        lexicon, flat = self.data.lexicon.value, isinstance(self, FlatStart)
+        trainer = LikelihoodTrainer(start.model, lexicon, self.schedule, flat=flat)
+
+        def step(index: int, state: Trained) -> tuple[Trained, Record]:
+            speech = shards.adapted(state.speaker_transforms)
+            if alignment and index < self.schedule.aligned_passes:
+                speech = speech.attached("alignment", alignment)
+            model, record = trainer.run_pass(index, state.model, speech)
+            return state._replace(model=model), record
+
+        trained, passes = job.iterate(
+            self.schedule.passes, start, step, Trained.pack, Trained.unpack
+        )
+        last = {key: passes[-1][key] for key in ("failed", "unseen_phones")}
+        self.data.check_failures(last["failed"])
+        passes = [{key: one[key] for key in one if key not in last} for one in passes]
+        return self.save(job, trained) | last | {"passes": passes}
+
+
+@dataclass(frozen=True, eq=False)
+class FlatStart(_Likelihood):
+    name = "bootstrap"
+
+    units: tuple[str, ...]
+    hmm: HmmSettings
+
+    def start(self, job: Job, shards: StoredShards) -> tuple[Trained, None]:
+        topology = Topology.left_to_right(self.units, self.hmm.states, self.hmm.silence_states)
+        pipeline = Pipeline(self.data.speech.features.front_end)
+        return Trained(
+            initial.flat_start(pipeline, topology, Tying.monophones(topology), shards)
+        ), None
+
+
+@dataclass(frozen=True, eq=False)
+class FromAlignment(_Likelihood):
+    """New Gaussians, under new trees or the aligning model's tying."""
+
+    name = "bootstrap"
+
+    alignment: Align
+    tree: TreeSettings | None
+    space: Projected | ModelStage | None  # whose pipeline to use; None is the front end's deltas
+
+    def start(self, job: Job, shards: StoredShards) -> tuple[Trained, Align]:
+        hmms = self.alignment.model.load(job).model.hmms
+        pipeline = pipeline_of(self.space, self.data.speech, job)
+        tying = hmms.tying
+        if self.tree:
+            aligned = shards.attached("alignment", self.alignment)
+            settings = _tree_settings(self.tree, hmms.topology)
+            tying = initial.tie_triphones(pipeline, hmms.topology, aligned, settings)
+        return Trained(initial.flat_start(pipeline, hmms.topology, tying, shards)), self.alignment
+
+
+@dataclass(frozen=True, eq=False)
+class InNewSpace(FromAlignment):
+    name = "retrain"
+
+
+@dataclass(frozen=True, eq=False)
+class Continued(_Likelihood):
+    name = "retrain"
+
+    parent: ModelStage
+
+    def start(self, job: Job, shards: StoredShards) -> tuple[Trained, None]:
+        return self.parent.load(job), None
+
+
+def _tree_settings(tree: TreeSettings, topology: Topology) -> initial.TreeSettings:
+    if not tree.questions:
+        return initial.TreeSettings(tree.states, tree.min_frames)
+    # A general set of questions may name phones that this corpus lacks, but not only those.
+    named = [{phone.casefold() for phone in phones} for phones in tree.questions.values()]
+    questions = np.array([[p.casefold() in members for p in topology.phones] for members in named])
+    if not np.delete(questions, [topology.silence, topology.pause], axis=1).any():
+        raise InputError(
+            f"tree.questions names none of the phones {listing(topology.phones)}.\n"
+            "  Write questions for these phones, or remove the key to derive them from the data."
+        )
+    return initial.TreeSettings(tree.states, tree.min_frames, questions)

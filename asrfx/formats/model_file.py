@@ -1,0 +1,139 @@
+"""asrfx's own model file: front end, transform, HMMs, tying, lexicon and grammar together."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from asrfx.acoustic.covariances import DiagonalCovariances, FullCovariances, MltCovariances
+from asrfx.acoustic.hmms import HmmSet
+from asrfx.acoustic.mixtures import Mixtures
+from asrfx.acoustic.model import AcousticModel
+from asrfx.acoustic.topology import Topology
+from asrfx.acoustic.tying import Tying
+from asrfx.errors import InputError
+from asrfx.features.front_end import FrontEnd
+from asrfx.features.pipeline import Pipeline
+from asrfx.formats.arrays_file import Arrays, read_arrays, write_arrays
+from asrfx.search.decoder import SearchSettings
+from asrfx.search.grammar import Grammar
+from asrfx.search.ngram import NGram
+from asrfx.search.recogniser import Recogniser
+
+FORMAT = 1
+_KIND = "asrfx model"
+_COVARIANCES: dict[str, Any] = {
+    "diagonal": DiagonalCovariances,
+    "full": FullCovariances,
+    "mlt": MltCovariances,
+}
+_NGRAM_FIELDS = {"grams": np.int32, "log_probs": np.float32, "backoffs": np.float32}
+
+Packed = tuple[dict[str, np.ndarray], dict[str, Any]]  # arrays, and a JSON header
+
+
+def write_model(path: Path, model: Recogniser) -> None:
+    arrays, header = pack_acoustic(model.acoustic)
+    grammar, ngram = model.grammar, model.grammar.ngram
+    for name in _NGRAM_FIELDS:
+        arrays |= {f"ngram.{name}.{n}": level for n, level in enumerate(getattr(ngram, name), 1)}
+    header |= {
+        "lexicon": dict(model.lexicon),
+        "grammar": {"words": grammar.words, "isolated": grammar.isolated},
+        "ngram": {"words": ngram.words, "order": ngram.order},
+        "search": asdict(model.search),
+        "bounded": model.bounded,
+    }
+    write_arrays(path, arrays, {"kind": _KIND, "format": FORMAT} | header)
+
+
+def read_model(path: Path) -> Recogniser:
+    arrays, header = read_arrays(path)
+    if not isinstance(header, dict) or header.get("kind") != _KIND:
+        raise InputError(
+            f"{path} is not an asrfx model.\n  results.json names each system's model."
+        )
+    if header.get("format") != FORMAT:
+        raise InputError(
+            f"{path} has model format {header.get('format')}, and this asrfx reads {FORMAT}.\n"
+            "  Upgrade asrfx."
+        )
+    with _consistent(path):
+        acoustic = unpack_acoustic(arrays, header)
+        lexicon = {word: tuple(map(tuple, ways)) for word, ways in header["lexicon"].items()}
+        spoken = [way for ways in lexicon.values() for way in ways or [()]]
+        if not all(way and set(way) <= acoustic.hmms.topology.index.keys() for way in spoken):
+            raise ValueError("the lexicon has a pronunciation that the HMMs cannot say")
+        orders = range(1, header["ngram"]["order"] + 1)
+        levels = [
+            tuple(arrays[f"ngram.{name}.{n}"].astype(dtype, copy=False) for n in orders)
+            for name, dtype in _NGRAM_FIELDS.items()
+        ]
+        ngram = NGram(tuple(header["ngram"]["words"]), *levels)  # type: ignore[arg-type]
+        for n, (grams, log_probs, backoffs) in enumerate(zip(*levels, strict=True), 1):
+            if not grams.shape == (*log_probs.shape, n) == (*backoffs.shape, n) or (
+                grams.size and not 0 <= grams.min() <= grams.max() < len(ngram.words)
+            ):
+                raise ValueError(f"the {n}-grams do not fit together")
+        grammar = Grammar(tuple(header["grammar"]["words"]), ngram, header["grammar"]["isolated"])
+        search = SearchSettings(**header["search"])
+        return Recogniser(acoustic, lexicon, grammar, search, header["bounded"])
+
+
+@contextmanager
+def _consistent(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, ArithmeticError) as error:
+        raise InputError(
+            f"{path} is not a consistent model: {error}.\n"
+            "  Copy it again, or run the command that made it."
+        ) from error
+
+
+def pack_pipeline(pipeline: Pipeline) -> Packed:
+    arrays = {} if pipeline.matrix is None else {"matrix": pipeline.matrix}
+    return arrays, {"front_end": asdict(pipeline.front_end), "splice": pipeline.splice}
+
+
+def unpack_pipeline(arrays: Arrays, header: dict[str, Any]) -> Pipeline:
+    return Pipeline(FrontEnd(**header["front_end"]), header["splice"], arrays.get("matrix"))
+
+
+def pack_acoustic(model: AcousticModel) -> Packed:
+    arrays, header = pack_pipeline(model.pipeline)
+    topology = model.hmms.topology
+    arrays |= {"n_states": topology.n_states, "transitions": topology.transitions}
+    arrays |= _field_arrays("tying", model.hmms.tying)
+    header |= {"phones": topology.phones, "covariances": {}}
+    kinds = {kind: name for name, kind in _COVARIANCES.items()}
+    for name, mixtures in (("mixtures", model.hmms.mixtures), ("unadapted", model.unadapted)):
+        if mixtures is not None:
+            arrays |= _field_arrays(name, mixtures) | _field_arrays(name, mixtures.covariances)
+            header["covariances"][name] = kinds[type(mixtures.covariances)]
+    return arrays, header
+
+
+def unpack_acoustic(arrays: Arrays, header: dict[str, Any]) -> AcousticModel:
+    mixtures = {}
+    for name, kind in header["covariances"].items():
+        kind = _COVARIANCES[kind]
+        covariances = kind(*(arrays[f"{name}.{field.name}"] for field in fields(kind)))
+        own = (arrays[f"{name}.{field}"] for field in ("offsets", "weights", "means"))
+        mixtures[name] = Mixtures(*own, covariances)  # type: ignore[call-arg, arg-type]
+        _ = mixtures[name].scorer  # fails here, rather than in use, if the parameters are unsound
+    n_states, transitions = arrays["n_states"].astype(np.int32), arrays["transitions"].astype(float)
+    hmms = HmmSet(
+        Topology(tuple(header["phones"]), n_states, transitions),
+        Tying(*(arrays[f"tying.{field.name}"].astype(np.int32) for field in fields(Tying))),
+        mixtures["mixtures"],
+    )
+    return AcousticModel(unpack_pipeline(arrays, header), hmms, mixtures.get("unadapted"))
+
+
+def _field_arrays(prefix: str, value: Any) -> dict[str, np.ndarray]:
+    members = {field.name: getattr(value, field.name) for field in fields(value)}
+    return {f"{prefix}.{k}": v for k, v in members.items() if isinstance(v, np.ndarray)}

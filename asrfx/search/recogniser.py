@@ -1,0 +1,20 @@
+"""Everything that recognition and alignment need, as one value."""
+
+from dataclasses import dataclass, field
+
+from asrfx.acoustic.lexicon import Lexicon
+from asrfx.acoustic.model import AcousticModel
+from asrfx.search.decoder import Decoder, SearchSettings
+from asrfx.search.grammar import Grammar
+
+
+@dataclass(frozen=True, eq=False)
+class Recogniser:
+    acoustic: AcousticModel
+    lexicon: Lexicon
+    grammar: Grammar
+    search: SearchSettings = field(default_factory=SearchSettings)
+    bounded: bool = False  # whether silence must open and close every utterance, as in HTK
+
+    def decoder(self) -> Decoder:
+        return Decoder(self.acoustic.hmms, self.lexicon, self.grammar, bounded=self.bounded)

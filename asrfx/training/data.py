@@ -1,0 +1,83 @@
+"""Speech as training sees it: fixed shards, mapped over in order."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from asrfx.arrays import F32, F64, I32, I64
+from asrfx.features.pipeline import Pipeline
+from asrfx.search.alignment import Alignment, Texts
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The utterances of one shard."""
+
+    ids: tuple[str, ...]
+    texts: Texts  # empty tuples where a task must not see the reference
+    speakers: I32  # (n_utterances,), numbered through the whole split
+    statics: F32  # (n_frames, static_dim), normalised
+    offsets: I64  # (n_utterances + 1,)
+    # What earlier stages stored for this shard, such as its alignment or its lattices.
+    attachments: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
+    speaker_transforms: F64 | None = None  # (n_speakers, dim, dim + 1), the bias last
+
+    @property
+    def alignment(self) -> Alignment:
+        return Alignment(**self.attachments["alignment"])
+
+    def frames(self, pipeline: Pipeline) -> F32:
+        return self.adapt(pipeline(self.statics, self.offsets))
+
+    def adapt(self, frames: F32) -> F32:
+        if self.speaker_transforms is None:
+            return frames
+        adapted = np.empty_like(frames)
+        for speaker, span in self.speaker_spans():
+            transform = self.speaker_transforms[speaker].astype(np.float32)
+            adapted[span] = frames[span] @ transform[:, :-1].T + transform[:, -1]
+        return adapted
+
+    def speaker_spans(self) -> Iterator[tuple[int, slice]]:
+        """Yield each run of one speaker's utterances, as a slice of the frames."""
+        changes = np.flatnonzero(np.diff(self.speakers, prepend=-1, append=-1))
+        for first, end in pairwise(changes):
+            yield int(self.speakers[first]), slice(self.offsets[first], self.offsets[end])
+
+    def failures(self, log_likelihoods: F64) -> list[str]:
+        return [self.ids[i] for i in np.flatnonzero(np.isneginf(log_likelihoods))]
+
+
+class Shards(Protocol):
+    """A task may run in another process, so it must be picklable and must change nothing."""
+
+    @property
+    def n_speakers(self) -> int: ...
+
+    def map(self, task: Callable[[Batch], Result]) -> Iterator[Result]:
+        """Yield each shard's result in shard order, so that sums never depend on the workers."""
+
+    def adapted(self, speaker_transforms: F64 | None) -> "Shards":
+        """Return the same speech under these transforms."""
+
+
+@dataclass(frozen=True)
+class InMemory:
+    """Shards that are already loaded."""
+
+    batches: Sequence[Batch]
+
+    @property
+    def n_speakers(self) -> int:
+        return max(int(batch.speakers.max()) for batch in self.batches) + 1
+
+    def map(self, task: Callable[[Batch], Result]) -> Iterator[Result]:
+        return map(task, self.batches)
+
+    def adapted(self, speaker_transforms: F64 | None) -> "InMemory":
+        return InMemory([replace(b, speaker_transforms=speaker_transforms) for b in self.batches])

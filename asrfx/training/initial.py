@@ -1,0 +1,82 @@
+"""Where training starts: from nothing, or from another model's alignment."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from asrfx.acoustic.hmms import HmmSet
+from asrfx.acoustic.mixtures import Mixtures
+from asrfx.acoustic.model import AcousticModel
+from asrfx.acoustic.scorer import Posteriors
+from asrfx.acoustic.topology import Topology
+from asrfx.acoustic.tree import ContextStatistics, derive_questions, grow_trees
+from asrfx.acoustic.tying import Tying
+from asrfx.arrays import F64, I64, Mask
+from asrfx.features.pipeline import Pipeline
+from asrfx.training.data import Batch, Shards
+from asrfx.training.maximisation import variance_floor
+from asrfx.training.statistics import Moments, total
+
+_TREE_FLOOR = 0.01  # of the global variance
+
+
+@dataclass(frozen=True, eq=False)
+class TreeSettings:
+    n_states: int
+    min_frames: float
+    questions: Mask | None = None  # (n_questions, n_phones); None derives them from the data
+
+
+def flat_start(
+    pipeline: Pipeline, topology: Topology, tying: Tying, shards: Shards
+) -> AcousticModel:
+    """Give every state the mean and variance of all the speech."""
+    moments = total(shards.map(partial(_global_moments, pipeline)))
+    means, variances = moments.means(), variance_floor(moments, 1.0)[None]
+    mixtures = Mixtures.single(*(a.repeat(tying.n_pdfs, axis=0) for a in (means, variances)))
+    return AcousticModel(pipeline, HmmSet(topology, tying, mixtures))
+
+
+def _global_moments(pipeline: Pipeline, batch: Batch) -> Moments:
+    frames = batch.frames(pipeline)
+    rows = np.arange(len(frames), dtype=np.int32)
+    return Moments.gather(frames, Posteriors(rows, rows * 0, np.ones(len(rows), np.float32)), 1)
+
+
+def tie_triphones(
+    pipeline: Pipeline, topology: Topology, shards: Shards, settings: TreeSettings
+) -> Tying:
+    """Grow trees on the attached alignment, in the pipeline's space."""
+    n_phones = len(topology.phones)
+    shape = (n_phones, n_phones, n_phones, topology.max_states)
+    row_of = np.full(np.prod(shape), -1, np.int32)
+    table, n_seen = np.zeros((1024, 1 + 2 * pipeline.dim)), 0
+    for codes, moments in shards.map(partial(_context_moments, pipeline, shape)):
+        new = codes[row_of[codes] < 0]
+        row_of[new] = n_seen + np.arange(len(new))
+        n_seen += len(new)
+        if n_seen > len(table):
+            table = np.pad(table, ((0, n_seen), (0, 0)))
+        table[row_of[codes]] += moments
+    seen = np.flatnonzero(row_of >= 0)
+    contexts = np.column_stack(np.unravel_index(seen, shape)).astype(np.int32)
+    statistics = ContextStatistics(contexts, table[row_of[seen]])
+    floor = variance_floor(Moments(statistics.moments, pipeline.dim), _TREE_FLOOR)
+    if settings.questions is None:
+        questions = derive_questions(statistics, topology, floor)
+    else:
+        questions = np.vstack([settings.questions, np.eye(n_phones, dtype=np.bool_)])
+    limits = {"n_states": settings.n_states, "min_frames": settings.min_frames}
+    return grow_trees(statistics, topology, questions, floor, **limits)  # type: ignore[arg-type]
+
+
+def _context_moments(pipeline: Pipeline, shape: tuple[int, ...], batch: Batch) -> tuple[I64, F64]:
+    alignment = batch.alignment
+    codes, rows = np.unique(
+        np.ravel_multi_index(tuple(alignment.contexts()), shape), return_inverse=True
+    )
+    hard = Posteriors(alignment.frames, rows.astype(np.int32), np.ones(len(rows), np.float32))
+    return codes, Moments.gather(batch.frames(pipeline), hard, max(len(codes), 1)).table[
+        : len(codes)
+    ]

@@ -1,0 +1,128 @@
+"""Maximum-likelihood training, one pass at a time so that each can be checkpointed."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from asrfx.acoustic.lexicon import Lexicon
+from asrfx.acoustic.mixtures import Mixtures
+from asrfx.acoustic.model import AcousticModel
+from asrfx.arrays import F64
+from asrfx.search.alignment import TranscriptGraphs
+from asrfx.search.forward_backward import WIDEST_BEAM
+from asrfx.training import maximisation, splitting
+from asrfx.training.data import Shards
+from asrfx.training.expectation import Embedded, expect
+
+_GROWING_SHARE = 0.7  # of the passes; the rest let the last splits settle
+_FLAT_PASSES = 3  # at the start of a flat start: no pauses between words, and no splitting
+_MLLT_UPDATES = 4
+
+
+@dataclass(frozen=True)
+class Schedule:
+    passes: int
+    gaussians: int | None = None  # in all
+    mixtures: int | None = None  # for each state, instead
+    aligned_passes: int = 0  # the first ones, which follow the attached alignment
+    viterbi: bool = False
+    beam: float = 100.0
+    variance_floor: float = 0.01
+    min_frames: float = 20.0  # for each Gaussian
+    covariance: Literal["diagonal", "mllt", "full", "mlt"] = "diagonal"
+    smoothing: float = 100.0  # frames
+    directions: int = 156
+    pool: Literal["top_down", "bottom_up"] = "top_down"
+
+
+class LikelihoodTrainer:
+    """Runs `schedule` from the model `start`, whose structure every later model shares."""
+
+    def __init__(
+        self, start: AcousticModel, lexicon: Lexicon, schedule: Schedule, *, flat: bool = False
+    ) -> None:
+        self._schedule = schedule
+        structure = (lexicon, start.hmms.topology, start.hmms.tying)
+        self._embedded = Embedded(TranscriptGraphs(*structure), schedule.beam, schedule.viterbi)
+        # Until silence is learnt, optional pauses would soak up speech, and pruning and Viterbi
+        # have nothing to choose by.
+        self._flat = Embedded(TranscriptGraphs(*structure, pauses=False), WIDEST_BEAM)
+        self._n_flat = min(_FLAT_PASSES, schedule.passes - 1) if flat else 0
+
+        # Sizes grow geometrically, with a split after each of these passes.
+        mixtures = start.hmms.mixtures
+        size = int(np.diff(mixtures.offsets).max()) if schedule.mixtures else mixtures.n_gaussians
+        target = schedule.mixtures or schedule.gaussians or size
+        end = min(
+            max(round(_GROWING_SHARE * schedule.passes), self._n_flat + 1), schedule.passes - 1
+        )
+        growing = range(self._n_flat, end if target > size else 0)
+        sizes = np.geomspace(size, target, len(growing) + 1)[1:].round().astype(int)
+        self._sizes = dict(zip(growing, sizes.tolist(), strict=True))
+        self._first_structured = growing.stop if growing else self._n_flat
+        last_mllt = max(self._n_flat, schedule.passes * 2 // 3)
+        self._mllt_passes = set(np.linspace(self._n_flat, last_mllt, _MLLT_UPDATES).astype(int))
+
+    def run_pass(
+        self, index: int, model: AcousticModel, shards: Shards
+    ) -> tuple[AcousticModel, dict[str, Any]]:
+        """Return the model after pass `index`, and a record of the pass."""
+        schedule, old = self._schedule, model.hmms.mixtures
+        covariance = self._covariance(index)
+        embedded = self._flat if index < self._n_flat else self._embedded
+        aligned = index < schedule.aligned_passes
+        found = expect(model, shards, None if aligned else embedded, full=covariance != "diagonal")
+        moments = found.gaussians
+        record: dict[str, Any] = {
+            "log_likelihood": found.log_likelihood / found.n_frames,
+            "frames": round(found.n_frames),
+            "gaussians": old.n_gaussians,
+            "failed": found.failed,
+        }
+
+        floor = maximisation.variance_floor(moments, schedule.variance_floor)
+        new, pipeline = maximisation.update_diagonal(old, moments, floor), model.pipeline
+        record["floored_variances"] = int((new.variances <= floor).sum())
+        if covariance == "mllt":
+            new, matrix = maximisation.update_mllt(new, moments, schedule.variance_floor)
+            pipeline = pipeline.then(matrix)
+        elif covariance == "full":
+            new = maximisation.update_full(new, moments, schedule.smoothing)
+        elif covariance == "mlt":
+            new, built = maximisation.update_mlt(
+                old,
+                new,
+                moments,
+                smoothing=schedule.smoothing,
+                n_directions=schedule.directions,
+                bottom_up=schedule.pool == "bottom_up",
+            )
+            record |= built
+        occupancies = old.per_pdf(moments.counts)
+        record["unseen_phones"] = _unseen_phones(model, occupancies)
+        hmms = replace(
+            model.hmms,
+            topology=model.hmms.topology.reestimated(found.transitions),
+            mixtures=self._grown(index, new, occupancies),
+        )
+        return AcousticModel(pipeline, hmms), record
+
+    def _covariance(self, index: int) -> str:
+        wanted = self._schedule.covariance
+        due = index in self._mllt_passes if wanted == "mllt" else index >= self._first_structured
+        return wanted if due else "diagonal"
+
+    def _grown(self, index: int, mixtures: Mixtures, occupancies: F64) -> Mixtures:
+        if index not in self._sizes:
+            return mixtures
+        share = splitting.sizes_for_each if self._schedule.mixtures else splitting.sizes_for_total
+        sizes = share(occupancies, self._sizes[index], self._schedule.min_frames)
+        return splitting.split(mixtures, sizes)
+
+
+def _unseen_phones(model: AcousticModel, occupancies: F64) -> list[str]:
+    """The phones with no frames at all, which keep the Gaussians they started with."""
+    topology, tying = model.hmms.topology, model.hmms.tying
+    counts = np.bincount(tying.hmm_phones, np.append(occupancies, 0.0)[tying.hmm_pdfs].sum(axis=1))
+    return [topology.phones[phone] for phone in np.flatnonzero(counts == 0)]

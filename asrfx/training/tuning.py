@@ -1,0 +1,91 @@
+"""Choosing the grammar weight and insertion penalty on development speech."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from asrfx.arrays import F64, I64
+from asrfx.features.pipeline import Pipeline
+from asrfx.scoring.edits import count_errors
+from asrfx.search.decoder import Decoder, SearchSettings
+from asrfx.search.lattice import best_paths
+from asrfx.search.recogniser import Recogniser
+from asrfx.training.data import Batch, Shards
+
+ScoringMap = Mapping[str, str | None]
+
+_WEIGHT_FACTORS = 1.2 ** np.arange(-3, 4)
+_PENALTY_STEPS = 0.6 * np.arange(-4, 5)  # in units of the grammar weight
+_LATTICE_BEAM = 5.0  # likewise
+_MAX_ROUNDS = 3
+
+
+def fold(words: Sequence[str], scoring_map: ScoringMap) -> list[str]:
+    """Return the tokens that are scored."""
+    return [token for word in words if (token := scoring_map.get(word, word)) is not None]
+
+
+def tune(
+    model: Recogniser, shards: Shards, scoring_map: ScoringMap
+) -> tuple[SearchSettings, dict[str, Any]]:
+    """Decode once, and rescore the lattices over a grid around the model's settings.
+
+    If the best point lies on the grid's edge, the search is repeated around it.
+    """
+    decoder, settings = model.decoder(), model.search
+    typical_score = float(np.mean(list(model.grammar.unigram_scores().values())))
+    for _ in range(1 if model.grammar.isolated else _MAX_ROUNDS):
+        weights = settings.grammar_weight * _WEIGHT_FACTORS
+        penalties = settings.insertion_penalty + settings.grammar_weight * _PENALTY_STEPS
+        grid = np.stack(np.meshgrid(weights, penalties, indexing="ij"), axis=-1).round(2)
+        task = partial(_errors, decoder, model.acoustic.pipeline, settings, grid, scoring_map)
+        parts = list(shards.map(task))
+        errors, tokens = np.sum([part[0] for part in parts], axis=0), sum(p[1] for p in parts)
+        best = _best_point(errors)
+        weight, penalty = grid[best].tolist()
+        # The beam must still hold a path that has just paid for a word.
+        dearer = (model.search.grammar_weight - weight) * typical_score
+        dearer += model.search.insertion_penalty - penalty
+        beam = model.search.beam + round(max(dearer, 0.0))
+        settings = replace(settings, grammar_weight=weight, insertion_penalty=penalty, beam=beam)
+        if all(0 < index < size - 1 for index, size in zip(best, errors.shape, strict=True)):
+            break
+    return settings, {"dev_errors": int(errors[best]), "dev_tokens": tokens}
+
+
+def _best_point(errors: I64) -> tuple[int, int]:
+    """Each point counts its neighbours too, as a small set's errors are noisy. Ties go inwards."""
+    padded = np.pad(errors, 1, mode="edge")
+    rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
+    smoothed = rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]
+    i, j = np.indices(errors.shape)
+    distance = abs(i - len(errors) // 2) + abs(j - errors.shape[1] // 2)
+    best = np.lexsort((distance.ravel(), smoothed.ravel()))[0]
+    return int(i.flat[best]), int(j.flat[best])
+
+
+def _errors(
+    decoder: Decoder,
+    pipeline: Pipeline,
+    settings: SearchSettings,
+    grid: F64,
+    scoring_map: ScoringMap,
+    batch: Batch,
+) -> tuple[I64, int]:
+    points = grid.reshape(-1, 2)
+    errors, tokens = np.zeros(len(points), np.int64), 0
+    beam = _LATTICE_BEAM * settings.grammar_weight
+    found = decoder.decode(batch.frames(pipeline), batch.offsets, settings, beam)
+    for text, hypothesis in zip(batch.texts, found, strict=True):
+        reference = fold(text, scoring_map)
+        paths = best_paths(hypothesis.lattice, points) if hypothesis.lattice else [()] * len(points)
+        counts = {
+            path: count_errors(reference, fold([decoder.vocabulary[w] for w in path], scoring_map))
+            for path in set(paths)
+        }
+        errors += [counts[path].errors for path in paths]
+        tokens += len(reference)
+    return errors.reshape(grid.shape[:2]), tokens
