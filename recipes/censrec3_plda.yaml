@@ -1,0 +1,40 @@
+description: Power LDA against PCA, LDA and HDA, with Chernoff bounds (Sakai et al., Tables 1, 2, 5)
+corpus: {include: corpora/censrec3}
+features: {include: front_ends/censrec3}
+train: {passes: 24}
+bounds: {from: tri, classes: phones}
+systems:
+  mono:
+    evaluate: false
+    train: {mixtures: 4, passes: 14}
+  tri:
+    from: mono
+    evaluate: false
+    tree: {states: 2000}
+    train: {mixtures: 32}
+  # Every row keeps the tree of `tri`, and trains new Gaussians from its alignment.
+  mfcc:
+    from: tri
+    label: MFCC+Δ+ΔΔ
+    features: {}
+  pca:
+    from: tri
+    label: PCA
+    transform: {method: pca, classes: phones}
+  lda:
+    from: tri
+    label: LDA
+    transform: {method: lda, classes: phones}
+  hda:
+    from: tri
+    label: HDA
+    transform: {method: hda, classes: phones}
+  plda:  # at m = 0 it is DHDA
+    from: tri
+    label: PLDA
+    transform: {method: power_lda, classes: phones, m: [-3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3]}
+small:
+  train: {passes: 8}
+  systems:
+    mono: {train: {mixtures: 3, passes: 10}}
+    tri: {tree: {states: 400}, train: {mixtures: 4}}
