@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from asrfx.arrays import F32, F64, I32
 from asrfx.errors import InputError
 from asrfx.transforms.projections import MAX_ITERATIONS, Fitter, needs_class_covariances
-from asrfx.transforms.statistics import ClassStatistics, gather
+from asrfx.transforms.statistics import ClassStatistics, checked_weights, gather
 from asrfx.transforms.whitening import SMOOTHING
 
 _SHARD = 20_000  # frames converted to float64 at once
@@ -36,20 +36,12 @@ class _Projection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         return self._fit(frames, classes, sample_weight)
 
     def _fit(self, frames: F32 | F64, classes: I32, sample_weight: ArrayLike | None) -> Self:
-        weights = _check_sample_weight(sample_weight, frames, np.float64, ensure_non_negative=True)
+        weights = checked_weights(sample_weight, len(frames))
         if not weights.any():
             raise InputError("every sample weight is zero, so there is nothing to fit.")
         options = self.get_params() | self._fixed
         per_class = needs_class_covariances(self._method, options.get("mllt", False))
-        n_classes = int(classes.max()) + 1
-        statistics = ClassStatistics.zeros(n_classes, frames.shape[1], per_class)
-        origin = frames[weights.argmax()].astype(np.float64)  # a large offset would cost precision
-        for start in range(0, len(frames), _SHARD):
-            part = slice(start, start + _SHARD)
-            shard = frames[part] - origin
-            rows = np.arange(len(shard), dtype=np.int32)
-            statistics += gather(shard, rows, classes[part], weights[part], n_classes, per_class)
-
+        statistics, origin = _statistics(frames, classes, weights, per_class)
         fitter = Fitter(statistics, options.pop("smoothing", SMOOTHING))
         n_components = options.pop("n_components")
         if n_components is None:
@@ -79,6 +71,30 @@ class _Projection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         tags.target_tags.required = self._method != "pca"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _statistics(
+    frames: F32 | F64, classes: I32, weights: F64, per_class: bool
+) -> tuple[ClassStatistics, F64]:
+    """Return statistics about one of the frames, so that an offset costs no precision, and it.
+
+    A search can magnify rounding into another local optimum. Frames are therefore sorted and
+    repeats merged: shuffling them, or writing repeats as weights, then changes no bit.
+    """
+    n_classes, dim = int(classes.max()) + 1, frames.shape[1]
+    as_bytes = np.ascontiguousarray(frames).view(f"V{dim * frames.itemsize}").ravel()
+    ranks = np.unique(as_bytes, return_inverse=True)[1]
+    _, rows, merged = np.unique(ranks * n_classes + classes, return_index=True, return_inverse=True)
+    weights = np.bincount(merged, weights).astype(np.float64)
+    rows, weights = rows[weights > 0], weights[weights > 0]
+    origin = frames[rows[0]].astype(np.float64)
+    statistics = ClassStatistics.zeros(n_classes, dim, per_class)
+    for start in range(0, len(rows), _SHARD):
+        part, shares = rows[start : start + _SHARD], weights[start : start + _SHARD]
+        each = np.arange(len(part), dtype=np.int32)
+        shard = frames[part] - origin
+        statistics += gather(shard, each, classes[part], shares, n_classes, per_class)
+    return statistics, origin
 
 
 class PCA(_Projection):

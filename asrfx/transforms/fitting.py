@@ -61,8 +61,12 @@ class Problem:
     def evaluate(self, objective: Objective, matrix: F64) -> tuple[float, F64]:
         """Return the value at a normalised `matrix`, and the gradient along the constraint."""
         try:
-            partials = objective(self.project(matrix))
+            with np.errstate(all="ignore"):  # the line search backs away from what overflows
+                partials = objective(self.project(matrix))
+            usable = np.isfinite(partials.value) and np.isfinite(partials.covariances).all()
         except np.linalg.LinAlgError:
+            usable = False
+        if not usable:
             return -np.inf, np.zeros_like(matrix)
 
         def gradient_block(block: slice) -> F64:

@@ -9,7 +9,8 @@ from asrfx.transforms.mlt import DirectionPool, PoolSearch, blocks
 
 MAX_BOTTOM_UP = 20_000  # directions to start from; the cost grows with their square
 _GROWTH = 0.1  # share of the pool that is split, or merged away, between refinements
-_FINAL_PASSES = 4
+_TOP_DOWN_PASSES = 4  # refinements at the final size
+_BOTTOM_UP_PASSES = 30  # merges disturb more than splits, and Gaussians are few
 
 Curve = list[tuple[int, float]]  # (directions, log-likelihood per frame)
 
@@ -29,7 +30,7 @@ def build_top_down(
         _keep(search, np.bincount(search.selection.ravel(), minlength=len(search.directions)) > 0)
         while len(search.directions) < size:
             _split(search, size - len(search.directions), generator)
-        curve.append((size, _improve(search, _FINAL_PASSES if size == k else 1)))
+        curve.append((size, _improve(search, _TOP_DOWN_PASSES if size == k else 1)))
     return search.pool, curve
 
 
@@ -56,7 +57,7 @@ def build_bottom_up(counts: F64, covariances: F64, k: int) -> tuple[DirectionPoo
     while (size := len(search.directions)) > k:
         _merge(search, min(size - k, max(1, int(_GROWTH * size))))
         size = len(search.directions)
-        curve.append((size, _improve(search, _FINAL_PASSES if size == k else 1)))
+        curve.append((size, _improve(search, _BOTTOM_UP_PASSES if size == k else 1)))
     return search.pool, curve
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.linalg.blas import dgemm
 from scipy.sparse import csr_array
 
@@ -92,7 +92,7 @@ class ClassStatistics:
         """Return the statistics with every frame of class c counted `class_weights[c]` times."""
         if not self.per_class:
             raise ValueError("pooled statistics cannot be reweighted: give the weights to gather")
-        weights = _checked_weights(class_weights, len(self.counts))
+        weights = checked_weights(class_weights, len(self.counts))
         return type(self)(
             self.counts * weights,
             self.sums * weights[:, None],
@@ -151,7 +151,7 @@ def gather(
     Entry i gives frame `rows[i]` of `frames` (T, n) to `classes[i]` with `weights[i]` (None: 1).
     A frame may have any number of entries. `frames` must not change until the result is added.
     """
-    weights = _checked_weights(np.ones(len(rows)) if weights is None else weights, len(rows))
+    weights = checked_weights(weights, len(rows))
     for name, indices, limit in (("rows", rows, len(frames)), ("classes", classes, n_classes)):
         if indices.shape != weights.shape or ((indices < 0) | (indices >= limit)).any():
             raise ValueError(f"{name} must be {len(weights)} indices below {limit}")
@@ -184,8 +184,8 @@ def packing(n: int) -> tuple[I64, I64, I64]:
     return rows, columns, place
 
 
-def _checked_weights(weights: F32 | F64, length: int) -> F64:
-    checked = np.asarray(weights, np.float64)
+def checked_weights(weights: ArrayLike | None, length: int) -> F64:
+    checked = np.ones(length) if weights is None else np.asarray(weights, np.float64)
     if checked.shape != (length,):
         raise InputError(f"expected {length} weights, found an array of shape {checked.shape}.")
     if not (valid := np.isfinite(checked) & (checked >= 0)).all():
