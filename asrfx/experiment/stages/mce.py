@@ -1,0 +1,198 @@
+"""N-best lists of the training speech, and minimum classification error training on them."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from asrfx.acoustic.covariances import DiagonalCovariances
+from asrfx.acoustic.model import AcousticModel
+from asrfx.errors import InputError, listing
+from asrfx.experiment.stage import Cancelled, Job, Record, Stage
+from asrfx.experiment.stages.filterbank import FilterbankTransform
+from asrfx.experiment.stages.mce_settings import MceSettings
+from asrfx.experiment.stages.models import ModelStage, Trained
+from asrfx.experiment.stages.projection import Projected
+from asrfx.experiment.stages.recognition import Recognition
+from asrfx.formats.arrays_file import Arrays, read_arrays, write_arrays
+from asrfx.formats.model_file import Packed, pack_acoustic, unpack_acoustic
+from asrfx.search.alignment import TranscriptGraphs
+from asrfx.search.decoder import Decoder, SearchSettings
+from asrfx.search.estimate import estimate_ngram
+from asrfx.search.grammar import Grammar
+from asrfx.search.recogniser import Recogniser
+from asrfx.training.mce_descent import Descent, Schedule
+from asrfx.training.mce_lists import Lister, examples, groups
+from asrfx.training.tuning import ScoringMap, tune
+from asrfx.transforms.blocks import Block, holds, whole
+
+_NOTES = "notes.npz"
+_TOLERATED_RISE = 1.05  # of the first criterion, before training counts as diverging
+
+
+def plan_mce(
+    parent: ModelStage, keys: MceSettings, recognition: Recognition, projection: Projected | None
+) -> ModelStage:
+    isolated = recognition.grammar.value.isolated
+    lists = Competitors(parent, isolated, recognition.search, recognition.scoring_map, keys.n_best)
+    structure = projection if isinstance(projection, FilterbankTransform) else None
+    return Mce(parent.data, lists, keys, recognition, structure)
+
+
+@dataclass(frozen=True, eq=False)
+class Competitors(Stage):
+    """Stores each shard's N-best lists, for `StoredShards.attached("competitors", stage)`."""
+
+    name = "lattices"
+
+    model: ModelStage
+    isolated: bool
+    search: SearchSettings
+    scoring_map: ScoringMap
+    n_best: int
+
+    def grammar(self) -> Grammar:
+        """A unigram of the transcripts: a stronger grammar would hide acoustic confusions."""
+        words, texts = tuple(self.model.data.lexicon.value), self.model.data.speech.texts
+        assert texts is not None
+        isolated = self.isolated and all(len(text) == 1 for text in texts.value)
+        return Grammar(words, estimate_ngram(texts.value, 1, words), isolated)
+
+    def lister(self, model: AcousticModel, grammar: Grammar) -> Lister:
+        hmms, lexicon = model.hmms, self.model.data.lexicon.value
+        graphs = TranscriptGraphs(lexicon, hmms.topology, hmms.tying)
+        return Lister(model, Decoder(hmms, lexicon, grammar), graphs, self.search, self.scoring_map)
+
+    def run(self, job: Job) -> Record:
+        model, shards = self.model.open(job)
+        if model.unadapted or not isinstance(model.hmms.mixtures.covariances, DiagonalCovariances):
+            raise InputError(
+                "mce needs diagonal Gaussians that are not speaker-adaptive.\n"
+                "  Set `from` to a system with train.covariance diagonal or mllt, and no adaptation."
+            )
+        lister = self.lister(model, self.grammar())
+        parts = list(shards.store(partial(lister.competitors, self.n_best)))
+        notes = {key: [name for part in parts for name in part[key]] for key in parts[0]}
+        self.model.data.check_failures(notes["failed"])
+        if sum(map(len, notes.values())) == len(self.model.data.speech.utterances.value):
+            raise InputError(
+                "no training utterance has a competing word string, so mce has nothing to learn."
+                "\n  Check that the transcripts have several words, or widen decode.beam."
+            )
+        write_arrays(job.folder / _NOTES, {}, notes)
+        return notes
+
+
+class _State(NamedTuple):
+    current: AcousticModel
+    best: AcousticModel  # on the development speech
+    passes: list[Record]
+
+    def pack(self) -> Packed:
+        packed = [pack_acoustic(model) for model in (self.current, self.best)]
+        arrays = {f"{i}_{k}": array for i in (0, 1) for k, array in packed[i][0].items()}
+        return arrays, {"models": [header for _, header in packed], "passes": self.passes}
+
+    @classmethod
+    def unpack(cls, arrays: Arrays, header: Record) -> "_State":
+        current, best = (
+            unpack_acoustic({k[2:]: a for k, a in arrays.items() if k[0] == str(i)}, one)
+            for i, one in enumerate(header["models"])
+        )
+        return cls(current, best, header["passes"])
+
+
+@dataclass(frozen=True, eq=False)
+class Mce(ModelStage):
+    """Pass i measures the model after i epochs, so pass 0 is the parent's."""
+
+    name = "discriminative"
+
+    lists: Competitors
+    keys: MceSettings
+    recognition: Recognition
+    structure: FilterbankTransform | None
+
+    def run(self, job: Job) -> Record:
+        keys, task, search = self.keys, self.recognition, self.lists.search
+        start, shards = self.lists.model.open(job)
+        grammar, dev = self.lists.grammar(), task.dev.open(job)
+        lister = self.lists.lister(start, grammar)
+        word_scores = {
+            word: search.grammar_weight * score + search.insertion_penalty
+            for word, score in grammar.unigram_scores().items()
+        }
+        parts = shards.attached("competitors", self.lists).map(
+            partial(examples, lister.decoder.vocabulary)
+        )
+        dealt = list(groups(parts, word_scores, keys.batch, keys.seed))
+        schedule = Schedule(
+            keys.epochs,
+            keys.model_step * (keys.update != "transform"),
+            keys.transform_step * (keys.update != "models"),
+            keys.eta or 1 / search.grammar_weight,
+            keys.gamma,
+            keys.seed,
+        )
+        descent = Descent(start, lister.graphs, dealt, self._blocks(start), schedule)
+
+        def step(index: int, state: _State) -> tuple[_State, Record]:
+            model, earlier = state.current, state.passes
+            try:
+                for done, model in enumerate(descent.epoch(index - 1, model) if index else (), 1):
+                    job.progress.show(done, len(dealt))
+                    if job.stopping.is_set():
+                        raise Cancelled
+            except FloatingPointError:
+                return state, {"stop": "gave parameters that are not finite"}
+            losses = np.concatenate(list(job.map_here(partial(descent.losses, model), dealt)))
+            criterion = float(losses.mean())
+            if earlier and not criterion <= _TOLERATED_RISE * (first := earlier[0]["criterion"]):
+                return state, {"stop": f"took the loss to {criterion:.3g}, from {first:.3g}"}
+            errors, tokens = np.sum(list(shards.map(self.lists.lister(model, grammar).errors)), 0)
+            tuned = SearchSettings(**earlier[-1]["search"]) if earlier else task.search
+            recogniser = Recogniser(model, task.lexicon.value, task.grammar.value, tuned)
+            tuned, record = tune(recogniser, dev, task.scoring_map)
+            record |= {"criterion": criterion, "search": vars(tuned)}
+            record |= {"training_errors": int(errors), "training_tokens": int(tokens)}
+            passes = [*earlier, record]
+            return _State(model, model if _kept(passes) == index else state.best, passes), {}
+
+        state, ends = job.iterate(
+            keys.epochs + 1, _State(start, start, []), step, _State.pack, _State.unpack
+        )
+        kept, notes = _kept(state.passes), read_arrays(job.path(self.lists) / _NOTES)[1]
+        warnings = [
+            f"{len(notes[key])} training utterances {fault} and are left out: {listing(notes[key])}."
+            for key, fault in (
+                ("failed", "do not fit their transcripts"),
+                ("no_competitor", "have no competing string"),
+            )
+            if notes[key]
+        ]
+        if reason := ends[-1].get("stop"):
+            warnings.append(
+                f"stopped, as epoch {len(state.passes)} {reason}. The model after {kept} epochs is "
+                "kept. Lower mce.model_step or mce.transform_step."
+            )
+        elif kept == 0:
+            warnings.append("no epoch helped the development speakers, so the model is unchanged.")
+        record = {"passes": state.passes, "kept": kept, "warnings": warnings}
+        record |= {"eta": schedule.eta, "gamma": descent.gamma}
+        return self.save(job, Trained(state.best)) | notes | record
+
+    def _blocks(self, model: AcousticModel) -> list[Block]:
+        if self.keys.update == "models":
+            return []
+        pipeline = model.pipeline
+        # MLLT after a filterbank transform has mixed its blocks, and leaves the matrix free.
+        if self.structure and pipeline.matrix is not None:
+            if holds(pipeline.matrix, blocks := self.structure.blocks):
+                return blocks
+        return whole((pipeline.dim, pipeline.context_dim))
+
+
+def _kept(passes: list[Record]) -> int:
+    """The pass with the fewest development errors. Ties go to the latest."""
+    return min(range(len(passes)), key=lambda i: (passes[i]["dev_errors"], -i))
