@@ -41,7 +41,8 @@ class FullCovariances:
     def _precisions(self) -> F64:
         return np.linalg.inv(self.covariances)
 
-    def terms(self, frames: F32, out: F32) -> None:
+    @staticmethod
+    def terms(frames: F32, out: F32) -> None:
         start = 0
         for i in range(frames.shape[1]):  # the lower triangle of x xᵀ, row by row
             np.multiply(frames[:, : i + 1], frames[:, i : i + 1], out=out[:, start : start + i + 1])

@@ -21,6 +21,21 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def in_order(futures: Iterable[Future[Result]], ahead: int) -> Iterator[Result]:
+    """Yield results in turn, drawing from `futures` only so far ahead, which bounds memory."""
+    pending: deque[Future[Result]] = deque()
+    try:
+        for future in futures:
+            pending.append(future)
+            if len(pending) >= ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
 class Threads:
     """Kernels and NumPy release the GIL, so threads scale and share one copy of the model."""
 
@@ -29,17 +44,7 @@ class Threads:
         self._ahead = 2 * jobs
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        pending: deque[Future[Result]] = deque()
-        try:
-            for item in items:
-                pending.append(self._pool.submit(task, item))
-                if len(pending) >= self._ahead:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            for future in pending:
-                future.cancel()
+        return in_order((self._pool.submit(task, item) for item in items), self._ahead)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

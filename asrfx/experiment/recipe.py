@@ -5,17 +5,20 @@ from dataclasses import dataclass
 from itertools import product
 from math import prod
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from asrfx.errors import InputError, listing, nearest
-from asrfx.experiment.schema import FeatureSettings, Recipe
+from asrfx.experiment.report.settings import check as check_report
+from asrfx.experiment.schema import FeatureSettings, Recipe, TrainSettings
 from asrfx.experiment.sources import find_recipe, merge, read_with_includes, with_overrides
 from asrfx.formats.yaml_file import Document, Keys
 
 MAX_SYSTEMS = 1000
+
+Block = TypeVar("Block", bound=BaseModel)
 
 
 @dataclass(frozen=True)
@@ -69,23 +72,26 @@ def _check(name: str, document: Document, small: LoadedRecipe | None) -> LoadedR
                     message = f"the system '{full}' comes twice.\n  Remove or rename one."
                     raise InputError(_fault(document.places, {}, ("systems", origin), message))
                 data["systems"][full], origins[full], swept[full] = variant, origin, values
-    try:
-        loaded = LoadedRecipe(
-            name, Recipe.model_validate(data), document.places, origins, swept, small
-        )
-    except ValidationError as error:
-        faults: dict[Keys, list[str]] = {}
-        for detail in error.errors():
-            keys, message = _explain(detail)
-            faults.setdefault(keys, []).append(message)
-        lines = [
-            _fault(document.places, origins, keys, _either(messages))
-            for keys, messages in faults.items()
-        ]
-        raise InputError("\n".join(dict.fromkeys(lines))) from None
+    settings = validated(Recipe, data, document.places, origins)
+    loaded = LoadedRecipe(name, settings, document.places, origins, swept, small)
     if lines := [loaded.fault(*fault) for fault in _inconsistencies(loaded.settings)]:
         raise InputError("\n".join(dict.fromkeys(lines)))
     return loaded
+
+
+def validated(
+    schema: type[Block], data: Any, places: dict[Keys, str], origins: dict[str, str] | None = None
+) -> Block:
+    """Return `data` under the schema, or raise one error that lists every fault with its place."""
+    try:
+        return schema.model_validate(data)
+    except ValidationError as error:
+        faults: dict[Keys, list[str]] = {}
+        for detail in error.errors():
+            keys, message = _explain(schema, detail)
+            faults.setdefault(keys, []).append(message)
+        lines = [_fault(places, origins or {}, k, _either(texts)) for k, texts in faults.items()]
+        raise InputError("\n".join(dict.fromkeys(lines))) from None
 
 
 def _variants(
@@ -128,9 +134,8 @@ def _fault(places: dict[Keys, str], origins: dict[str, str], keys: Keys, message
     return f"{place}: {'.'.join(map(str, keys))}: {message}"
 
 
-def block_at(keys: Keys) -> tuple[Keys, Any]:
+def _block_at(kind: Any, keys: Keys) -> tuple[Keys, Any]:
     """Follow `keys` through the schema as far as they lead. Return those keys, and the type."""
-    kind: Any = Recipe
     for n, key in enumerate(keys):
         if isinstance(kind, type) and issubclass(kind, BaseModel):
             named = {field.alias or name: field for name, field in kind.model_fields.items()}
@@ -146,8 +151,8 @@ def block_at(keys: Keys) -> tuple[Keys, Any]:
     return keys, kind
 
 
-def _explain(detail: ErrorDetails) -> tuple[Keys, str]:
-    keys, kind = block_at(detail["loc"])
+def _explain(schema: type[BaseModel], detail: ErrorDetails) -> tuple[Keys, str]:
+    keys, kind = _block_at(schema, detail["loc"])
     if detail["type"] == "extra_forbidden":
         key = str(detail["loc"][-1])
         valid = [field.alias or name for name, field in kind.model_fields.items()]
@@ -177,6 +182,7 @@ def _either(messages: list[str]) -> str:
 def _inconsistencies(recipe: Recipe) -> Iterator[tuple[Keys, str]]:
     """Yield the faults that lie between keys."""
     features: dict[str | None, FeatureSettings] = {}
+    covariance: dict[str | None, str] = {}
     earlier: list[str] = []
     for name, system in recipe.systems.items():
         at = ("systems", name)
@@ -195,6 +201,19 @@ def _inconsistencies(recipe: Recipe) -> Iterator[tuple[Keys, str]]:
         except InputError as error:
             yield where, str(error)
             continue
+        covariance[name] = covariance.get(system.parent, "diagonal")
+        if system.train or system.starts_afresh or not system.parent:
+            covariance[name] = (system.train or TrainSettings()).over(recipe.train).covariance
+        if (system.discriminative or system.mce) and covariance[name] in ("full", "mlt"):
+            remedy = "Start from a diagonal or MLLT system."
+            yield (
+                at,
+                f"discriminative training cannot take {covariance[name]} covariances.\n  {remedy}",
+            )
+        if system.filterbank_transform and system.transform:
+            yield at, "both transform and filterbank_transform are set.\n  Keep one."
+        if system.filterbank_transform and (fault := system.filterbank_transform.fault(front_end)):
+            yield (*at, "filterbank_transform"), fault
         timing = [(f.window_ms, f.shift_ms, f.sample_rate, f.engine) for f in (own, inherited)]
         if system.parent and timing[0] != timing[1]:
             remedy = "Keep its window_ms, shift_ms, sample_rate and engine, or remove `from`."
@@ -205,6 +224,7 @@ def _inconsistencies(recipe: Recipe) -> Iterator[tuple[Keys, str]]:
             if transform.dim > available:
                 message = f"{transform.dim} is more than the {available} dimensions of its input."
                 yield (*at, "transform", "dim"), f"{message}\n  Lower it, or splice more frames."
+    yield from check_report(recipe.report, earlier)
     if recipe.bounds and recipe.bounds.parent not in earlier:
         hint = f"Did you mean '{nearest(recipe.bounds.parent, earlier)}'?"
         yield ("bounds", "from"), f"there is no system '{recipe.bounds.parent}'.\n  {hint}"

@@ -24,6 +24,7 @@ RESULTS = "results.json"
 # What a stage's record may list that the user must hear of, on every run.
 _WARNINGS = {
     "failed": "training utterances fit no path through their transcripts, and were left out",
+    "no_lattice": "training utterances gave no lattice, and were left out",
     "unseen_phones": "phones had no training frames",
     "undecoded": "utterances could not be decoded, and count as errors",
 }
@@ -95,14 +96,14 @@ def publish_systems(
     rows = []
     for system in plan.systems:
         # Under cross-validation, the model and its records are those of the first fold.
-        keys, space = recipe.settings.systems[system.name], system.projections[0]
+        keys, space = recipe.settings.systems[system.name], system.built[0].projection
         swept = recipe.swept[system.name]
         label = keys.label or recipe.origins[system.name]
         shared = {
             "label": ", ".join([label, *(f"{key} = {value}" for key, value in swept.items())]),
             "sweep": swept,
             "model": publish(system.tuned[0], MODEL, system, MODEL),
-            "training": records[system.models[0].key],
+            "training": records[system.built[0].model.key],
             "transform": records[space.key] if space else None,
             "search": records[system.tuned[0].key],
         }

@@ -10,17 +10,17 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from asrfx.errors import InputError
+from asrfx.experiment.cluster import Cluster
 from asrfx.experiment.executors import Executor, Threads, available_cores
 from asrfx.experiment.files import claim_folder, read_json, write_json
 from asrfx.experiment.plan import Plan
 from asrfx.experiment.progress import Console
 from asrfx.experiment.recipe import load_recipe
+from asrfx.experiment.report.write import write_report
 from asrfx.experiment.results import RESULTS, describe_run, publish_systems
 from asrfx.experiment.runner import Runner, check_stage_name, up_to
-from asrfx.experiment.store import Store
+from asrfx.experiment.store import STAGES, Store
 from asrfx.experiment.task import Task, locate_corpus, prepare_corpus
-
-STAGES = "stages.json"  # the last run's stages, to say why one must run again
 
 
 def run(
@@ -51,11 +51,11 @@ def run(
     loaded = load_recipe(recipe if isinstance(recipe, str) else Path(recipe), overrides)
     loaded.select(only)
     store, folder = Store(Path(exp)), Path(exp) / loaded.name
-    if not dry_run:
-        claim_folder(folder)
-        claim_folder(store.root)
 
     with ExitStack() as stack:
+        if not dry_run:
+            claim_folder(folder)
+            stack.enter_context(store.in_use())
         stack.enter_context(threadpool_limits(1))  # shards are the parallelism
         threads = stack.enter_context(closing(Threads(jobs)))
         source = locate_corpus(loaded, Path(corpus) if corpus else None, jobs, console)
@@ -76,21 +76,28 @@ def run(
 
         digests = partial(store.input_digests, map=threads.map, save=not dry_run)
         tasks = [Task(fold, prepared.sample_rate, digests) for fold in prepared.folds]
-        plan = Plan(loaded, tasks, loaded.select(only))
+        plan = Plan(loaded.settings, tasks, loaded.select(only))
         steps = up_to(plan.steps, stop_stage)
-        history = read_json(folder / STAGES)
-        runner = Runner(store, console, history.get("settings", {}), stage)
+        history = read_json(folder / STAGES).get("stages", {})
+        runner = Runner(store, console, {k: v["settings"] for k, v in history.items()}, stage)
         if dry_run:
             return describe_run(loaded, prepared, runner.dry_run(steps))
+        latest = {s.title: {"key": s.stage.key, "settings": s.stage.settings} for s in steps}
+        partial_run = bool(only or stop_stage)  # then the other stages are still wanted
+        write_json(
+            folder / STAGES, {"format": 1, "stages": (history if partial_run else {}) | latest}
+        )
         executor: Executor = threads
+        if scheduler:
+            cluster = Cluster(scheduler, folder / "cluster-logs", console)
+            executor = stack.enter_context(closing(cluster))
         outcomes = runner.run(steps, executor, threads, jobs)
 
-    settings = history.get("settings", {}) | {step.title: step.stage.settings for step in steps}
-    write_json(folder / STAGES, {"format": 1, "settings": settings})
-    results = describe_run(loaded, prepared, outcomes)
-    for warning in results["warnings"]:
-        console.say(f"warning: {warning}")
-    if stop_stage in (None, "score"):
-        results["systems"] = publish_systems(loaded, plan, outcomes, store, folder)
-        write_json(folder / RESULTS, results)
-    return results
+        results = describe_run(loaded, prepared, outcomes)
+        for warning in results["warnings"]:
+            console.say(f"warning: {warning}")
+        if stop_stage in (None, "score"):
+            results["systems"] = publish_systems(loaded, plan, outcomes, store, folder)
+            write_json(folder / RESULTS, results)
+            write_report(results, folder)
+        return results

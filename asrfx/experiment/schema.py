@@ -7,7 +7,9 @@ from pydantic import BeforeValidator, Field, StringConstraints, field_validator,
 from asrfx.corpora.conditions import Condition
 from asrfx.corpora.options import CorpusOptions
 from asrfx.errors import InputError, nearest
+from asrfx.experiment.report.settings import ReportSettings
 from asrfx.experiment.settings import Settings, settings_like
+from asrfx.experiment.stages.mce_settings import FilterbankSettings, MceSettings
 from asrfx.features.front_end import FrontEnd
 from asrfx.training.classes import ClassKind
 from asrfx.transforms.projections import PROJECTIONS
@@ -34,8 +36,11 @@ class CorpusSettings(settings_like(CorpusOptions)):  # type: ignore[misc]
 
 
 class FeatureSettings(settings_like(FrontEnd, sample_rate=(Count | None, None))):  # type: ignore[misc]
+    vtln: bool = False
+
     def front_end(self, corpus_rate: int) -> FrontEnd:
-        return FrontEnd(**self.model_dump() | {"sample_rate": self.sample_rate or corpus_rate})
+        keys = self.model_dump(exclude={"vtln"})
+        return FrontEnd(**keys | {"sample_rate": self.sample_rate or corpus_rate})
 
 
 class HmmSettings(Settings):
@@ -63,6 +68,7 @@ class TrainSettings(Settings):
     smoothing: NonNegative = 100.0
     directions: Count = 156
     pool: Literal["top_down", "bottom_up"] = "top_down"
+    adaptive: bool = False
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
@@ -123,6 +129,18 @@ class TransformSettings(ClassSettings):
         return self
 
 
+class DiscriminativeSettings(Settings):
+    criterion: Literal["mmi", "mpe", "exact_mpe"] = "mmi"
+    iterations: Passes = 4
+    boost: NonNegative = 0.0
+    acoustic_scale: Positive | None = None
+    e: Positive = 2.0
+    tau: NonNegative = 50.0
+    prior: Literal["ml", "previous"] = "ml"
+    grammar: Literal["unigram", "bigram"] = "unigram"
+    lattice_beam: Positive = 5.0
+
+
 class BoundSettings(ClassSettings):
     parent: Name = Field(alias="from")
     classes: ClassKind = "phones"
@@ -144,18 +162,24 @@ class SystemSettings(Settings):
     evaluate: bool = True
     features: FeatureSettings | None = None
     transform: TransformSettings | None = None
+    filterbank_transform: FilterbankSettings | None = None
     tree: TreeSettings | None = None
+    speeds: (
+        Annotated[tuple[Annotated[float, Field(ge=0.5, le=2)], ...], Field(min_length=1)] | None
+    ) = None
     train: TrainSettings | None = None
+    discriminative: DiscriminativeSettings | None = None
+    mce: MceSettings | None = None
     decode: DecodeSettings = DecodeSettings()
 
     @property
     def starts_afresh(self) -> bool:
         """Whether it takes only an alignment from its parent, and not the Gaussians."""
-        return bool(self.features or self.transform or self.tree)
+        return bool(self.features or self.speeds) or self.needs_parent
 
     @property
     def needs_parent(self) -> bool:
-        return bool(self.transform or self.tree)
+        return bool(self.transform or self.filterbank_transform or self.tree)
 
 
 class Recipe(Settings):
@@ -167,5 +191,6 @@ class Recipe(Settings):
     decode: DecodeSettings = DecodeSettings()
     bounds: BoundSettings | None = None
     systems: Annotated[dict[Name, SystemSettings], Field(min_length=1, max_length=1000)]
+    report: ReportSettings = Field(default_factory=ReportSettings)
     small_below_hours: Positive = 10.0
     small: dict[str, Any] | None = None  # any of the keys above, for corpora under that size

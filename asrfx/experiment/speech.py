@@ -51,7 +51,7 @@ class Speech:
             )
             for n, (a, b) in enumerate(pairwise(np.unique([*cuts, len(ids)])))
         ]  # fmt: skip
-        return StoredShards(job, shards, int(speakers.max()) + 1)
+        return StoredShards(job, shards)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +84,12 @@ class StoredShards:
 
     job: Job
     shards: list[_Shard]
-    n_speakers: int
     attachments: Mapping[str, Path] = field(default_factory=dict)
     speaker_transforms: F64 | None = None
+
+    @property
+    def speakers(self) -> list[I32]:
+        return [shard.speakers for shard in self.shards]
 
     def adapted(self, speaker_transforms: F64 | None) -> Self:
         return replace(self, speaker_transforms=speaker_transforms)

@@ -23,7 +23,7 @@ from asrfx.formats.arrays_file import Arrays, read_arrays, write_arrays
 # The order of the flow, which --stage and --stop-stage name.
 FLOW = (
     "features", "bootstrap", "align", "statistics", "transform", "bounds", "retrain", "lattices",
-    "discriminative", "adapt", "tune", "decode", "score",
+    "discriminative", "tune", "decode", "score",
 )  # fmt: skip
 
 Value = TypeVar("Value")

@@ -2,6 +2,7 @@
 
 import shutil
 import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,13 +11,15 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from asrfx.errors import InputError
-from asrfx.experiment.files import data_digest, file_digest, read_json, write_json
+from asrfx.experiment.files import claim_folder, data_digest, file_digest, read_json, write_json
 
 FORMAT = 1
 STORE = "_store"
 MANIFEST = "stage.json"
 CHECKPOINT = "checkpoint.npz"
 PARTIAL = ".partial"
+IN_USE = ".run-"  # begins the name of a lock that a run holds, to keep `asrfx clean` away
+STAGES = "stages.json"  # in a recipe's folder: the latest key and settings under each title
 _DIGESTS = "digests.json"
 _SETTLED_NS = 2 * 10**9  # a file this fresh could change again without its times changing
 
@@ -40,10 +43,23 @@ class Store:
             return None
         return manifest if intact else None
 
+    def lock_path(self, key: str) -> Path:
+        return self.root / f".{key}.lock"
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        claim_folder(self.root)
+        path = self.root / f"{IN_USE}{uuid.uuid4().hex}"
+        try:
+            with FileLock(path):
+                yield
+        finally:
+            path.unlink(missing_ok=True)
+
     @contextmanager
     def lock(self, key: str, waiting: Callable[[], None]) -> Iterator[None]:
         """Keep other runs from making this stage. `waiting` is called while another one does."""
-        lock = FileLock(self.root / f".{key}.lock")
+        lock = FileLock(self.lock_path(key))
         while True:
             try:
                 lock.acquire(timeout=0.5)

@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 
 from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
-from asrfx.corpora.conditions import Condition, apply_conditions
-from asrfx.corpora.corpus import Corpus, Utterance
+from asrfx.corpora.conditions import Condition, apply_conditions, perturb_speed
+from asrfx.corpora.corpus import Audio, Corpus, Utterance, in_order
 from asrfx.corpora.layouts import read_corpus
 from asrfx.corpora.obtain import obtain
 from asrfx.corpora.options import CorpusOptions
@@ -18,11 +18,12 @@ from asrfx.errors import InputError
 from asrfx.experiment.files import data_digest
 from asrfx.experiment.progress import Console
 from asrfx.experiment.recipe import LoadedRecipe
-from asrfx.experiment.schema import HmmSettings, Recipe
+from asrfx.experiment.schema import FeatureSettings, HmmSettings, Recipe
 from asrfx.experiment.speech import Speech
 from asrfx.experiment.stage import Content
 from asrfx.experiment.stages.features import Features
-from asrfx.features.front_end import FrontEnd
+from asrfx.experiment.stages.warping import WarpModel, Warps
+from asrfx.search.alignment import Texts
 from asrfx.search.estimate import estimate_ngram, flat_ngram
 from asrfx.search.grammar import Grammar
 
@@ -30,6 +31,7 @@ _HIGHEST_RATE = 16_000  # when a recipe names none
 _ORDERS = {"unigram": 1, "bigram": 2, "trigram": 3}
 
 Digests = Callable[[Iterable[Path]], Mapping[Path, str]]
+_Contents = tuple[Content[tuple[Audio, ...]], Content[tuple[tuple[str, str], ...]], Content[Texts]]
 
 
 def locate_corpus(recipe: LoadedRecipe, given: Path | None, jobs: int, console: Console) -> Path:
@@ -116,7 +118,7 @@ class Task:
     def __init__(self, corpus: Corpus, sample_rate: int, digests: Digests) -> None:
         self.corpus, self.sample_rate = corpus, sample_rate
         self._digests = digests
-        self._speech: dict[str, Speech] = {}
+        self._splits: dict[tuple[str, tuple[float, ...] | None], _Contents] = {}
         self._grammars: dict[str, Content[Grammar]] = {}
 
     @cached_property
@@ -133,21 +135,49 @@ class Task:
         used = {unit for ways in self.corpus.lexicon.values() for way in ways for unit in way}
         return tuple(sorted(used - {SILENCE, PAUSE}))
 
-    def speech(self, split: str, front_end: FrontEnd) -> Speech:
-        if split not in self._speech:
-            self._speech[split] = self._hash(self.corpus.splits[split], front_end)
-        speech = self._speech[split]
-        return replace(speech, features=replace(speech.features, front_end=front_end))
+    def speech(
+        self, split: str, features: FeatureSettings, speeds: tuple[float, ...] | None = None
+    ) -> Speech:
+        """`speeds` replaces the training speech by a copy at each."""
+        front_end = features.front_end(self.sample_rate)
+        audio, utterances, texts = self._contents(split, speeds)
+        warps = None
+        if features.vtln:
+            model = WarpModel(*self._contents("train", None)[:2], front_end)
+            warps = Warps(audio, utterances, front_end, model)
+        return Speech(Features(audio, front_end, warps), utterances, texts)
 
-    def _hash(self, utterances: Sequence[Utterance], front_end: FrontEnd) -> Speech:
-        audio = tuple(u.audio for u in utterances)
-        digests = self._digests(path for one in audio for path in one.files)
-        described = [[one.describe(), [digests[path] for path in one.files]] for one in audio]
-        return Speech(
-            Features(Content(audio, data_digest(described)), front_end),
-            Content.of(tuple((u.id, u.speaker) for u in utterances)),
-            Content.of(tuple(u.words for u in utterances)),
-        )
+    def conditions(self, speeds: tuple[float, ...] | None) -> Content[dict[str, str]]:
+        return Content.of({u.id: u.condition for u in self._utterances("train", speeds)})
+
+    def _utterances(self, split: str, speeds: tuple[float, ...] | None) -> Sequence[Utterance]:
+        utterances = (perturb_speed(self.corpus, speeds) if speeds else self.corpus).splits[split]
+        if len({u.condition for u in utterances}) < 2 or split in self.corpus.tests:
+            return utterances
+        # As in the test sets, each microphone of a speaker is normalised and adapted apart.
+        return in_order(replace(u, speaker=f"{u.speaker} {u.condition}") for u in utterances)
+
+    def _contents(self, split: str, speeds: tuple[float, ...] | None) -> _Contents:
+        if (split, speeds) not in self._splits:
+            utterances = self._utterances(split, speeds)
+            audio = tuple(u.audio for u in utterances)
+            digests = self._digests(path for one in audio for path in one.files)
+            described = [[one.describe(), [digests[path] for path in one.files]] for one in audio]
+            self._splits[split, speeds] = (
+                Content(audio, data_digest(described)),
+                Content.of(tuple((u.id, u.speaker) for u in utterances)),
+                Content.of(tuple(u.words for u in utterances)),
+            )
+        return self._splits[split, speeds]
+
+    def weak_grammar(self, kind: str) -> Content[Grammar]:
+        """Return an n-gram of the training text, over its own words, to find competitors with."""
+        if (name := f"weak {kind}") not in self._grammars:
+            words, texts = tuple(self.training_lexicon.value), [u.words for u in self.corpus.train]
+            isolated = all(len(text) == 1 for text in texts)
+            ngram = estimate_ngram(texts, _ORDERS[kind], words)
+            self._grammars[name] = Content.of(Grammar(words, ngram, isolated))
+        return self._grammars[name]
 
     def grammar(self, kind: str) -> Content[Grammar]:
         """`kind` is a value of the key `decode.grammar`."""

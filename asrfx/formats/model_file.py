@@ -1,6 +1,6 @@
 """asrfx's own model file: front end, transform, HMMs, tying, lexicon and grammar together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -36,7 +36,7 @@ Packed = tuple[dict[str, np.ndarray], dict[str, Any]]  # arrays, and a JSON head
 
 
 def write_model(path: Path, model: Recogniser) -> None:
-    arrays, header = pack_acoustic(model.acoustic)
+    arrays, header = pack_acoustic(model.acoustic, warp_model=model.warp_model)
     grammar, ngram = model.grammar, model.grammar.ngram
     for name in _NGRAM_FIELDS:
         arrays |= {f"ngram.{name}.{n}": level for n, level in enumerate(getattr(ngram, name), 1)}
@@ -80,7 +80,10 @@ def read_model(path: Path) -> Recogniser:
                 raise ValueError(f"the {n}-grams do not fit together")
         grammar = Grammar(tuple(header["grammar"]["words"]), ngram, header["grammar"]["isolated"])
         search = SearchSettings(**header["search"])
-        return Recogniser(acoustic, lexicon, grammar, search, header["bounded"])
+        warp_model = unpack_mixtures(arrays, header).get("warp_model")
+        for mixtures in filter(None, (acoustic.hmms.mixtures, acoustic.unadapted, warp_model)):
+            _ = mixtures.scorer  # fails here, rather than in use, if the parameters are unsound
+        return Recogniser(acoustic, lexicon, grammar, search, header["bounded"], warp_model)
 
 
 @contextmanager
@@ -103,35 +106,45 @@ def unpack_pipeline(arrays: Arrays, header: dict[str, Any]) -> Pipeline:
     return Pipeline(FrontEnd(**header["front_end"]), header["splice"], arrays.get("matrix"))
 
 
-def pack_acoustic(model: AcousticModel) -> Packed:
+def pack_mixtures(named: Mapping[str, Mixtures | None]) -> Packed:
+    arrays: dict[str, np.ndarray] = {}
+    names, kinds = {kind: name for name, kind in _COVARIANCES.items()}, {}
+    for name, mixtures in named.items():
+        if mixtures is not None:
+            arrays |= _field_arrays(name, mixtures) | _field_arrays(name, mixtures.covariances)
+            kinds[name] = names[type(mixtures.covariances)]
+    return arrays, {"covariances": kinds}
+
+
+def unpack_mixtures(arrays: Arrays, header: dict[str, Any]) -> dict[str, Mixtures]:
+    named = {}
+    for name, kind in header["covariances"].items():
+        kind = _COVARIANCES[kind]
+        covariances = kind(*(arrays[f"{name}.{field.name}"] for field in fields(kind)))
+        offsets, weights, means = (arrays[f"{name}.{k}"] for k in ("offsets", "weights", "means"))
+        named[name] = Mixtures(offsets, weights, means, covariances)
+    return named
+
+
+def pack_acoustic(model: AcousticModel, **more: Mixtures | None) -> Packed:
     arrays, header = pack_pipeline(model.pipeline)
     topology = model.hmms.topology
     arrays |= {"n_states": topology.n_states, "transitions": topology.transitions}
     arrays |= _field_arrays("tying", model.hmms.tying)
-    header |= {"phones": topology.phones, "covariances": {}}
-    kinds = {kind: name for name, kind in _COVARIANCES.items()}
-    for name, mixtures in (("mixtures", model.hmms.mixtures), ("unadapted", model.unadapted)):
-        if mixtures is not None:
-            arrays |= _field_arrays(name, mixtures) | _field_arrays(name, mixtures.covariances)
-            header["covariances"][name] = kinds[type(mixtures.covariances)]
-    return arrays, header
+    named = {"mixtures": model.hmms.mixtures, "unadapted": model.unadapted, **more}
+    gaussians, kinds = pack_mixtures(named)
+    return arrays | gaussians, header | kinds | {"phones": topology.phones}
 
 
 def unpack_acoustic(arrays: Arrays, header: dict[str, Any]) -> AcousticModel:
-    mixtures = {}
-    for name, kind in header["covariances"].items():
-        kind = _COVARIANCES[kind]
-        covariances = kind(*(arrays[f"{name}.{field.name}"] for field in fields(kind)))
-        own = (arrays[f"{name}.{field}"] for field in ("offsets", "weights", "means"))
-        mixtures[name] = Mixtures(*own, covariances)  # type: ignore[call-arg, arg-type]
-        _ = mixtures[name].scorer  # fails here, rather than in use, if the parameters are unsound
+    named = unpack_mixtures(arrays, header)
     n_states, transitions = arrays["n_states"].astype(np.int32), arrays["transitions"].astype(float)
     hmms = HmmSet(
         Topology(tuple(header["phones"]), n_states, transitions),
         Tying(*(arrays[f"tying.{field.name}"].astype(np.int32) for field in fields(Tying))),
-        mixtures["mixtures"],
+        named["mixtures"],
     )
-    return AcousticModel(unpack_pipeline(arrays, header), hmms, mixtures.get("unadapted"))
+    return AcousticModel(unpack_pipeline(arrays, header), hmms, named.get("unadapted"))
 
 
 def _field_arrays(prefix: str, value: Any) -> dict[str, np.ndarray]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.scorer import BlockCache, load_block, score_block
 from asrfx.arrays import F32, F64, I32, I64
 from asrfx.jit import leaf_kernel
@@ -39,6 +40,22 @@ class Models(NamedTuple):
     bands: I32  # (n_phones, max_states + 1, 2): the emitting states that may precede each column
     n_entry_states: I32  # (n_phones,), past which no state can be entered from outside
     log_skip: float
+
+
+def search_models(hmms: HmmSet) -> Models:
+    topology = hmms.topology
+    inner = topology.transitions[:, 1:, :] > 0  # (n_phones, from, to)
+    ends = np.where(inner.any(axis=1), topology.max_states - inner[:, ::-1].argmax(axis=1), 0)
+    entries = topology.transitions[:, 0, 1:] > 0
+    return Models(
+        hmms.tying.hmm_phones,
+        hmms.tying.hmm_pdfs,
+        topology.n_states,
+        topology.log_transitions,
+        np.ascontiguousarray(np.stack([inner.argmax(axis=1), ends], axis=2), np.int32),
+        (entries * np.arange(1, topology.max_states + 1)).max(axis=1).astype(np.int32),
+        float(topology.log_transitions[topology.pause, 0, 0]),
+    )
 
 
 class Weights(NamedTuple):

@@ -1,6 +1,6 @@
 """Recognition: the best word string, and on request a lattice, for each utterance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ from asrfx.acoustic.lexicon import Lexicon
 from asrfx.arrays import F32, I64
 from asrfx.errors import InputError
 from asrfx.search import beam
-from asrfx.search.grammar import Grammar, build_automaton
+from asrfx.search.grammar import Grammar, build_automaton, follow
 from asrfx.search.graph import expand_contexts
 from asrfx.search.lattice import Lattice
 from asrfx.search.phone_graph import PhoneGraphBuilder
@@ -57,7 +57,16 @@ class Decoder:
         self._graph = expand_contexts(phones, hmms.topology, hmms.tying)
         self._unit_entries = unit_entries(self._graph)
         self._automaton = build_automaton(grammar.ngram, self.vocabulary)
-        self._models = _search_models(hmms)
+        self._models = beam.search_models(hmms)
+        self._word_ids = dict(zip(self.vocabulary, self._automaton.word_ids.tolist(), strict=True))
+
+    def grammar_score(self, words: Sequence[str]) -> float:
+        """Return the log-probability of a sentence of the grammar's words."""
+        state, total = self._automaton.start, 0.0
+        for word in (*map(self._word_ids.__getitem__, words), self._automaton.end_word):
+            score, state = follow(self._automaton, state, word)
+            total += score
+        return total
 
     def decode(
         self, frames: F32, offsets: I64, settings: SearchSettings, lattice_beam: float | None = None
@@ -92,19 +101,3 @@ class Decoder:
                 lattice = read_lattice(graph, self._unit_entries, *fixed, *found)
             words = tuple(self.vocabulary[label] for label in labels[:n_words][::-1])
             yield Hypothesis(words, score, lattice)
-
-
-def _search_models(hmms: HmmSet) -> beam.Models:
-    topology = hmms.topology
-    inner = topology.transitions[:, 1:, :] > 0  # (n_phones, from, to)
-    ends = np.where(inner.any(axis=1), topology.max_states - inner[:, ::-1].argmax(axis=1), 0)
-    entries = topology.transitions[:, 0, 1:] > 0
-    return beam.Models(
-        hmms.tying.hmm_phones,
-        hmms.tying.hmm_pdfs,
-        topology.n_states,
-        topology.log_transitions,
-        np.ascontiguousarray(np.stack([inner.argmax(axis=1), ends], axis=2), np.int32),
-        (entries * np.arange(1, topology.max_states + 1)).max(axis=1).astype(np.int32),
-        float(topology.log_transitions[topology.pause, 0, 0]),
-    )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from asrfx.acoustic.lexicon import Lexicon
+from asrfx.acoustic.mixtures import Mixtures
 from asrfx.acoustic.model import AcousticModel
 from asrfx.search.decoder import Decoder, SearchSettings
 from asrfx.search.grammar import Grammar
@@ -15,6 +16,7 @@ class Recogniser:
     grammar: Grammar
     search: SearchSettings = field(default_factory=SearchSettings)
     bounded: bool = False  # whether silence must open and close every utterance, as in HTK
+    warp_model: Mixtures | None = None  # chooses each speaker's VTLN warp
 
     def decoder(self) -> Decoder:
         return Decoder(self.acoustic.hmms, self.lexicon, self.grammar, bounded=self.bounded)

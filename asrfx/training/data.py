@@ -57,7 +57,8 @@ class Shards(Protocol):
     """A task may run in another process, so it must be picklable and must change nothing."""
 
     @property
-    def n_speakers(self) -> int: ...
+    def speakers(self) -> Sequence[I32]:
+        """Of each shard's utterances."""
 
     def map(self, task: Callable[[Batch], Result]) -> Iterator[Result]:
         """Yield each shard's result in shard order, so that sums never depend on the workers."""
@@ -73,8 +74,8 @@ class InMemory:
     batches: Sequence[Batch]
 
     @property
-    def n_speakers(self) -> int:
-        return max(int(batch.speakers.max()) for batch in self.batches) + 1
+    def speakers(self) -> Sequence[I32]:
+        return [batch.speakers for batch in self.batches]
 
     def map(self, task: Callable[[Batch], Result]) -> Iterator[Result]:
         return map(task, self.batches)

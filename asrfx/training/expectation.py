@@ -1,15 +1,16 @@
 """The E-step of maximum-likelihood training: one pass over the speech."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.model import AcousticModel
-from asrfx.arrays import F64
+from asrfx.arrays import F32, F64
 from asrfx.errors import InputError, listing
 from asrfx.search.alignment import Alignment, TranscriptGraphs, align
-from asrfx.search.forward_backward import forward_backward
+from asrfx.search.forward_backward import Occupancy, forward_backward
 from asrfx.training.data import Batch, Shards
 from asrfx.training.statistics import Moments
 
@@ -53,30 +54,34 @@ def expect(
     return result
 
 
+def state_posteriors(
+    hmms: HmmSet, embedded: Embedded | None, batch: Batch, expanded: F32
+) -> Occupancy:
+    """Return the occupancy of the densities, which `states` names in place of graph states."""
+    if embedded is None:
+        alignment, no_counts = batch.alignment, np.zeros_like(hmms.topology.transitions)
+        return Occupancy(alignment.posteriors(hmms.tying), no_counts, alignment.log_likelihoods)
+    graph = embedded.graphs(batch.texts)
+    found = forward_backward(
+        graph, hmms, expanded, batch.offsets, beam=embedded.beam, viterbi=embedded.viterbi
+    )
+    return replace(found, states=found.states._replace(targets=graph.pdfs[found.states.targets]))
+
+
 def _expect(
     model: AcousticModel, embedded: Embedded | None, full: bool, batch: Batch
 ) -> Expectations:
     hmms, frames = model.hmms, batch.frames(model.pipeline)
     scorer = hmms.mixtures.scorer
     expanded = scorer.expand(frames)
-    if embedded is None:
-        alignment = batch.alignment
-        states, log_likelihoods = alignment.posteriors(hmms.tying), alignment.log_likelihoods
-        transitions = np.zeros_like(hmms.topology.transitions)
-    else:
-        graph = embedded.graphs(batch.texts)
-        found = forward_backward(
-            graph, hmms, expanded, batch.offsets, beam=embedded.beam, viterbi=embedded.viterbi
-        )
-        states = found.states._replace(targets=graph.pdfs[found.states.targets])
-        transitions, log_likelihoods = found.transitions, found.log_likelihoods
-    components, scores = scorer.component_posteriors(expanded, states)
-    scored = scores if embedded is None else log_likelihoods[np.isfinite(log_likelihoods)]
+    found = state_posteriors(hmms, embedded, batch, expanded)
+    components, scores = scorer.component_posteriors(expanded, found.states)
+    whole = found.log_likelihoods[np.isfinite(found.log_likelihoods)]
     return Expectations(
         Moments.gather(frames, components, hmms.mixtures.n_gaussians, full),
-        transitions,
-        float(scored.sum(dtype=np.float64)),
-        batch.failures(log_likelihoods),
+        found.transitions,
+        float((whole if embedded else scores).sum(dtype=np.float64)),
+        batch.failures(found.log_likelihoods),
     )
 
 

@@ -1,7 +1,7 @@
 """Maximum-likelihood training, one pass at a time so that each can be checkpointed."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,13 +11,18 @@ from asrfx.acoustic.model import AcousticModel
 from asrfx.arrays import F64
 from asrfx.search.alignment import TranscriptGraphs
 from asrfx.search.forward_backward import WIDEST_BEAM
-from asrfx.training import maximisation, splitting
+from asrfx.training import adaptation, maximisation, splitting
 from asrfx.training.data import Shards
 from asrfx.training.expectation import Embedded, expect
 
 _GROWING_SHARE = 0.7  # of the passes; the rest let the last splits settle
 _FLAT_PASSES = 3  # at the start of a flat start: no pauses between words, and no splitting
-_MLLT_UPDATES = 4
+_UPDATES = 4  # of the MLLT matrix, and of the speakers' transforms
+
+
+class Trained(NamedTuple):
+    model: AcousticModel
+    speaker_transforms: F64 | None = None  # of the training speakers, if it is adaptive
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Schedule:
     smoothing: float = 100.0  # frames
     directions: int = 156
     pool: Literal["top_down", "bottom_up"] = "top_down"
+    adaptive: bool = False
 
 
 class LikelihoodTrainer:
@@ -61,18 +67,25 @@ class LikelihoodTrainer:
         sizes = np.geomspace(size, target, len(growing) + 1)[1:].round().astype(int)
         self._sizes = dict(zip(growing, sizes.tolist(), strict=True))
         self._first_structured = growing.stop if growing else self._n_flat
-        last_mllt = max(self._n_flat, schedule.passes * 2 // 3)
-        self._mllt_passes = set(np.linspace(self._n_flat, last_mllt, _MLLT_UPDATES).astype(int))
+        first = self._n_flat + (
+            schedule.aligned_passes > 0
+        )  # new Gaussians are all alike in pass 0
+        last = max(first, schedule.passes * 2 // 3)
+        self._update_passes = set(np.linspace(first, last, _UPDATES).astype(int))
 
     def run_pass(
-        self, index: int, model: AcousticModel, shards: Shards
-    ) -> tuple[AcousticModel, dict[str, Any]]:
-        """Return the model after pass `index`, and a record of the pass."""
-        schedule, old = self._schedule, model.hmms.mixtures
-        covariance = self._covariance(index)
-        embedded = self._flat if index < self._n_flat else self._embedded
-        aligned = index < schedule.aligned_passes
-        found = expect(model, shards, None if aligned else embedded, full=covariance != "diagonal")
+        self, index: int, state: Trained, shards: Shards
+    ) -> tuple[Trained, dict[str, Any]]:
+        """Return the state after pass `index`, and a record of the pass."""
+        (model, transforms), schedule = state, self._schedule
+        old, covariance = model.hmms.mixtures, self._covariance(index)
+        embedded: Embedded | None = self._flat if index < self._n_flat else self._embedded
+        embedded = None if index < schedule.aligned_passes else embedded
+        if not schedule.adaptive:
+            transforms = None
+        elif index in self._update_passes:
+            transforms = adaptation.estimate_transforms(model, shards, transforms, embedded)
+        found = expect(model, shards.adapted(transforms), embedded, full=covariance != "diagonal")
         moments = found.gaussians
         record: dict[str, Any] = {
             "log_likelihood": found.log_likelihood / found.n_frames,
@@ -87,6 +100,8 @@ class LikelihoodTrainer:
         if covariance == "mllt":
             new, matrix = maximisation.update_mllt(new, moments, schedule.variance_floor)
             pipeline = pipeline.then(matrix)
+            if transforms is not None:
+                transforms = adaptation.rotate_transforms(transforms, matrix)
         elif covariance == "full":
             new = maximisation.update_full(new, moments, schedule.smoothing)
         elif covariance == "mlt":
@@ -106,11 +121,15 @@ class LikelihoodTrainer:
             topology=model.hmms.topology.reestimated(found.transitions),
             mixtures=self._grown(index, new, occupancies),
         )
-        return AcousticModel(pipeline, hmms), record
+        model = AcousticModel(pipeline, hmms)
+        if schedule.adaptive and index == schedule.passes - 1:
+            given = (model, shards.adapted(transforms), self._embedded, schedule.variance_floor)
+            model = replace(model, unadapted=adaptation.first_pass_mixtures(*given))
+        return Trained(model, transforms), record
 
     def _covariance(self, index: int) -> str:
         wanted = self._schedule.covariance
-        due = index in self._mllt_passes if wanted == "mllt" else index >= self._first_structured
+        due = index in self._update_passes if wanted == "mllt" else index >= self._first_structured
         return wanted if due else "diagonal"
 
     def _grown(self, index: int, mixtures: Mixtures, occupancies: F64) -> Mixtures:

@@ -11,6 +11,7 @@ from asrfx.arrays import F32, F64, I64, offsets_of
 from asrfx.corpora.corpus import Audio, StoredFeatures
 from asrfx.errors import InputError
 from asrfx.experiment.stage import Content, Job, Record, Stage
+from asrfx.experiment.stages.warping import Warps
 from asrfx.features.front_end import FrontEnd
 from asrfx.features.normalise import moments
 from asrfx.features.static import static_features
@@ -27,9 +28,11 @@ class Features(Stage):
 
     audio: Content[tuple[Audio, ...]]
     front_end: FrontEnd
+    warps: Warps | None = None
 
     def run(self, job: Job) -> Record:
-        audio = self.audio.value
+        warps = self.warps.load(job).tolist() if self.warps else [1.0] * len(self.audio.value)
+        audio = list(zip(self.audio.value, warps, strict=True))
         chunks = [
             (job.folder / f"chunk-{i}", audio[i : i + _CHUNK]) for i in range(0, len(audio), _CHUNK)
         ]
@@ -46,9 +49,9 @@ class Features(Stage):
         return {"utterances": len(audio), "frames": int(offsets[-1])}
 
 
-def statics_of(audio: Audio, front_end: FrontEnd) -> F32:
+def statics_of(audio: Audio, front_end: FrontEnd, warp: float = 1.0) -> F32:
     if not isinstance(audio, StoredFeatures):
-        return static_features(audio.load(front_end.sample_rate), front_end)
+        return static_features(audio.load(front_end.sample_rate), front_end, warp)
     frames = audio.load_features()
     if frames.shape[1] != front_end.static_dim:
         raise InputError(
@@ -58,10 +61,12 @@ def statics_of(audio: Audio, front_end: FrontEnd) -> F32:
     return frames
 
 
-def _extract(front_end: FrontEnd, chunk: tuple[Path, Sequence[Audio]]) -> tuple[I64, F64]:
+def _extract(
+    front_end: FrontEnd, chunk: tuple[Path, Sequence[tuple[Audio, float]]]
+) -> tuple[I64, F64]:
     """Workers write their own frames, so that only moments travel."""
     path, audio = chunk
-    utterances = [statics_of(one, front_end) for one in audio]
+    utterances = [statics_of(one, front_end, warp) for one, warp in audio]
     frames, offsets = np.concatenate(utterances), offsets_of(map(len, utterances))
     path.write_bytes(frames.astype("<f4", copy=False).data)
     return np.diff(offsets), moments(frames, offsets)

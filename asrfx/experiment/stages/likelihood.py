@@ -10,11 +10,12 @@ from asrfx.acoustic.tying import Tying
 from asrfx.errors import InputError, listing
 from asrfx.experiment.schema import HmmSettings, TreeSettings
 from asrfx.experiment.speech import StoredShards
-from asrfx.experiment.stage import Job, Record
+from asrfx.experiment.stage import Job, Record, plain
 from asrfx.experiment.stages.models import Align, ModelStage, Trained
 from asrfx.experiment.stages.projection import Projected, pipeline_of
 from asrfx.features.pipeline import Pipeline
 from asrfx.training import initial
+from asrfx.training.adaptation import estimate_transforms
 from asrfx.training.likelihood import LikelihoodTrainer, Schedule
 
 
@@ -33,11 +34,10 @@ class _Likelihood(ModelStage):
         trainer = LikelihoodTrainer(start.model, lexicon, self.schedule, flat=flat)
 
         def step(index: int, state: Trained) -> tuple[Trained, Record]:
-            speech = shards.adapted(state.speaker_transforms)
-            if alignment and index < self.schedule.aligned_passes:
-                speech = speech.attached("alignment", alignment)
-            model, record = trainer.run_pass(index, state.model, speech)
-            return state._replace(model=model), record
+            aligned = alignment and index < self.schedule.aligned_passes
+            speech = shards.attached("alignment", alignment) if alignment and aligned else shards
+            new, record = trainer.run_pass(index, state, speech)
+            return Trained(*new), record
 
         trained, passes = job.iterate(
             self.schedule.passes, start, step, Trained.pack, Trained.unpack
@@ -74,14 +74,19 @@ class FromAlignment(_Likelihood):
     space: Projected | ModelStage | None  # whose pipeline to use; None is the front end's deltas
 
     def start(self, job: Job, shards: StoredShards) -> tuple[Trained, Align]:
-        hmms = self.alignment.model.load(job).model.hmms
+        aligner, heard = self.alignment.open(job)
+        topology, tying, transforms = aligner.hmms.topology, aligner.hmms.tying, None
         pipeline = pipeline_of(self.space, self.data.speech, job)
-        tying = hmms.tying
+        same_frames = plain(pipeline) == plain(aligner.pipeline)
+        shards = shards.attached("alignment", self.alignment)
+        if self.schedule.adaptive and same_frames:  # so that even the trees see adapted speech
+            transforms = estimate_transforms(aligner, shards, heard.speaker_transforms, None)
+            shards = shards.adapted(transforms)
         if self.tree:
-            aligned = shards.attached("alignment", self.alignment)
-            settings = _tree_settings(self.tree, hmms.topology)
-            tying = initial.tie_triphones(pipeline, hmms.topology, aligned, settings)
-        return Trained(initial.flat_start(pipeline, hmms.topology, tying, shards)), self.alignment
+            settings = _tree_settings(self.tree, topology)
+            tying = initial.tie_triphones(pipeline, topology, shards, settings)
+        model = initial.flat_start(pipeline, topology, tying, shards)
+        return Trained(model, transforms), self.alignment
 
 
 @dataclass(frozen=True, eq=False)

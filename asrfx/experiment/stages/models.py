@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.model import AcousticModel
-from asrfx.arrays import F64
 from asrfx.errors import InputError, listing
 from asrfx.experiment.speech import Speech, StoredShards
 from asrfx.experiment.stage import Content, Job, Record, Stage
 from asrfx.formats.arrays_file import Arrays, read_arrays, write_arrays
 from asrfx.formats.model_file import Packed, pack_acoustic, unpack_acoustic
 from asrfx.search.alignment import TranscriptGraphs
+from asrfx.training import likelihood
 from asrfx.training.data import Batch
 from asrfx.training.expectation import align_batch
 
@@ -20,9 +19,8 @@ _FILE = "acoustic.npz"
 _ALIGNMENT_BEAM = 150.0
 
 
-class Trained(NamedTuple):
-    model: AcousticModel
-    speaker_transforms: F64 | None = None  # of the training speakers, if it is adaptive
+class Trained(likelihood.Trained):
+    """A model in training, as stages and checkpoints store it."""
 
     def pack(self) -> Packed:
         arrays, header = pack_acoustic(self.model)
@@ -77,10 +75,17 @@ class Align(Stage):
     name = "align"
 
     model: ModelStage
+    other: TrainingSet | None = None  # speech that the model was not trained on, if not its own
+
+    def open(self, job: Job) -> tuple[AcousticModel, StoredShards]:
+        """Return the aligning model, and the speech as it sees it."""
+        if self.other is None:
+            return self.model.open(job)
+        return self.model.load(job).model.first_pass(), self.other.speech.open(job)
 
     def run(self, job: Job) -> Record:
-        model, shards = self.model.open(job)
-        data = self.model.data
+        model, shards = self.open(job)
+        data = self.other or self.model.data
         graphs = TranscriptGraphs(data.lexicon.value, model.hmms.topology, model.hmms.tying)
         failed = [name for part in shards.store(partial(_align, model, graphs)) for name in part]
         data.check_failures(failed)

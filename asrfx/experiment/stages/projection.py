@@ -36,7 +36,7 @@ class Label(Stage):
     classes: ClassSettings
 
     def run(self, job: Job) -> Record:
-        model, shards = self.alignment.model.open(job)
+        model, shards = self.alignment.open(job)
         classes = Classes(model, self.classes.classes, self.classes.silence_weight)
         list(shards.attached("alignment", self.alignment).store(partial(_label, classes)))
         write_arrays(job.folder / "classes.npz", {}, classes.count)

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 
 from asrfx.acoustic.lexicon import Lexicon
+from asrfx.acoustic.model import AcousticModel
 from asrfx.experiment.speech import Speech
 from asrfx.experiment.stage import Content, Job, Record, Stage
 from asrfx.experiment.stages.models import ModelStage
@@ -17,6 +18,7 @@ from asrfx.search.alignment import Texts
 from asrfx.search.decoder import Decoder, Hypothesis, SearchSettings
 from asrfx.search.grammar import Grammar
 from asrfx.search.recogniser import Recogniser
+from asrfx.training.adaptation import adapt
 from asrfx.training.data import Batch
 from asrfx.training.tuning import ScoringMap, fold, tune
 
@@ -35,6 +37,9 @@ class Recognition:
     dev: Speech
     scoring_map: ScoringMap
 
+    def recogniser(self, acoustic: AcousticModel) -> Recogniser:
+        return Recogniser(acoustic, self.lexicon.value, self.grammar.value, self.search)
+
 
 @dataclass(frozen=True, eq=False)
 class Tune(Stage):
@@ -48,11 +53,12 @@ class Tune(Stage):
 
     def run(self, job: Job) -> Record:
         task = self.recognition
-        acoustic = self.model.load(job).model
-        model = Recogniser(acoustic, task.lexicon.value, task.grammar.value, task.search)
+        model = task.recogniser(self.model.load(job).model)
+        if warps := task.dev.features.warps:
+            model = replace(model, warp_model=warps.model.load(job))
         record: Record = {}
         if self.enabled:
-            search, record = tune(model, task.dev.open(job), task.scoring_map)
+            search, record = tune(model, adapt(model, task.dev.open(job)), task.scoring_map)
             model = replace(model, search=search)
         write_model(job.folder / MODEL, model)
         return record | asdict(model.search)
@@ -68,7 +74,8 @@ class Decode(Stage):
     def run(self, job: Job) -> Record:
         model = read_model(job.path(self.model) / MODEL)
         task = partial(_decode, model.decoder(), model.acoustic.pipeline, model.search)
-        found = {id: one for part in self.speech.open(job).map(task) for id, one in part.items()}
+        shards = adapt(model, self.speech.open(job))
+        found = {id: one for part in shards.map(task) for id, one in part.items()}
         write_transcripts(job.folder / HYPOTHESES, {id: one.words for id, one in found.items()})
         return {"undecoded": [id for id, one in found.items() if one.score == -float("inf")]}
 
@@ -111,5 +118,9 @@ class Score(Stage):
             "wer": counts.wer,
             "ci95": bootstrap_interval(*zip(*speakers.values(), strict=True)),
             "speakers": speakers,  # errors and tokens
+            "speaker_sentences": {
+                name: [by_speaker[name].sentence_errors, by_speaker[name].sentences]
+                for name in speakers
+            },
             "confusions": [[*words, n] for words, n in confusions.most_common(_CONFUSIONS)],
         }

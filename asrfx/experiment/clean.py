@@ -1,0 +1,44 @@
+"""Removing stored stages that nothing refers to."""
+
+import re
+import shutil
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from asrfx.errors import InputError
+from asrfx.experiment.files import MARKER, read_json
+from asrfx.experiment.store import CHECKPOINT, IN_USE, MANIFEST, PARTIAL, STAGES, Store
+
+_STAGE_FOLDER = re.compile(rf"([a-z]+-[0-9a-f]{{20}})({re.escape(PARTIAL)})?")
+
+
+def clean_store(exp: Path, *, dry_run: bool = False) -> dict[str, int]:
+    """Remove every stage that no recipe under `exp` last used. Return the bytes of each."""
+    store = Store(exp)
+    if not (store.root / MARKER).is_file():
+        raise InputError(f"{exp} holds no stage store.\n  Name the folder of a run with --exp.")
+    for path in store.root.glob(f"{IN_USE}*"):
+        try:
+            with FileLock(path, timeout=0):
+                path.unlink(missing_ok=True)  # left by a run that was killed
+        except Timeout:
+            raise InputError(f"a run is using {exp}.\n  Clean when it has finished.") from None
+    used = set()
+    for marker in exp.glob(f"*/{MARKER}"):
+        used |= {
+            stage["key"] for stage in read_json(marker.parent / STAGES).get("stages", {}).values()
+        }
+        used |= {s["key"] for s in read_json(marker.parent / "results.json").get("stages", [])}
+    removed = {}
+    for folder in sorted(store.root.iterdir()):
+        match = _STAGE_FOLDER.fullmatch(folder.name)
+        if not match or match[1] in used or folder.is_symlink() or not folder.is_dir():
+            continue
+        ours = {MANIFEST, CHECKPOINT, *read_json(folder / MANIFEST).get("files", ())}
+        if match[2] or {path.name for path in folder.iterdir()} <= ours:
+            removed[folder.name] = sum(path.stat().st_size for path in folder.iterdir())
+            if not dry_run:
+                shutil.rmtree(folder)
+                store.lock_path(match[1]).unlink(missing_ok=True)
+    return removed

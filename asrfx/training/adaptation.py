@@ -1,0 +1,148 @@
+"""Speaker adaptation, in training and in two-pass recognition."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from asrfx.acoustic.mixtures import Mixtures
+from asrfx.acoustic.model import AcousticModel
+from asrfx.acoustic.scorer import Posteriors
+from asrfx.arrays import F32, F64
+from asrfx.search.alignment import TranscriptGraphs
+from asrfx.search.decoder import Decoder, SearchSettings
+from asrfx.search.recogniser import Recogniser
+from asrfx.training import fmllr, maximisation
+from asrfx.training.data import Batch, Shards
+from asrfx.training.expectation import Embedded, state_posteriors
+from asrfx.training.fmllr import FmllrStatistics
+from asrfx.training.statistics import Moments, total
+
+_ROUNDS = 2  # of recognising and estimating, before the final recognition
+_BEAM = 150.0
+_FIRST_PASS_BEAM = 0.8  # of the final one
+_SPEAKERS_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class _Recognising:
+    """Takes the place of the transcripts at test time."""
+
+    decoder: Decoder
+    settings: SearchSettings
+
+
+def adapt(model: Recogniser, shards: Shards, *, supervised: bool = False) -> Shards:
+    """Return the speech as an adaptive model expects it; for any other model, unchanged.
+
+    The transcripts are used only if `supervised`. Otherwise the model's own hypotheses are.
+    """
+    acoustic = model.acoustic
+    if acoustic.unadapted is None:
+        return shards
+    hmms, transforms = acoustic.hmms, None
+    graphs = TranscriptGraphs(model.lexicon, hmms.topology, hmms.tying, bounded=model.bounded)
+    settings = replace(model.search, beam=_FIRST_PASS_BEAM * model.search.beam)
+    for listener in (acoustic.first_pass(), *[acoustic] * (_ROUNDS - 1)):
+        decoder = None if supervised else replace(model, acoustic=listener).decoder()
+        recognising = _Recognising(decoder, settings) if decoder else None
+        embedded = Embedded(graphs, _BEAM)
+        transforms = estimate_transforms(
+            acoustic, shards, transforms, embedded, listener, recognising
+        )
+    return shards.adapted(transforms)
+
+
+def estimate_transforms(
+    model: AcousticModel,
+    shards: Shards,
+    start: F64 | None,
+    embedded: Embedded | None,
+    listener: AcousticModel | None = None,
+    recognising: _Recognising | None = None,
+) -> F64:
+    """Return each speaker's fMLLR transform towards `model`, improving on `start`.
+
+    Posteriors come from `listener` (by default the model), on frames adapted by `start`. Silence
+    is left out. Full and MLT covariances are taken as diagonal for the update.
+    """
+    mixtures = model.hmms.mixtures
+    gaussians = mixtures.means, mixtures.marginal_variances()
+    prior = FmllrStatistics.expected(mixtures.weights, *gaussians)
+    # Each speaker is solved once no later shard holds more of their speech, which bounds memory.
+    last_shard = {s: n for n, speakers in enumerate(shards.speakers) for s in speakers.tolist()}
+    transforms = (
+        fmllr.identity(max(last_shard) + 1, mixtures.dim) if start is None else start.copy()
+    )
+    task = partial(_speaker_statistics, listener or model, *gaussians, embedded, recognising)
+    waiting: dict[int, FmllrStatistics] = {}
+    for n, part in enumerate(shards.adapted(start).map(task)):
+        for speaker, statistics in part:
+            if speaker in waiting:
+                waiting[speaker] += statistics
+            else:
+                waiting[speaker] = statistics
+        whole = [speaker for speaker in waiting if last_shard[speaker] <= n]
+        if len(whole) >= _SPEAKERS_AT_ONCE or n + 1 == len(shards.speakers):
+            smoothed = [waiting.pop(speaker).smoothed(prior) for speaker in whole]
+            transforms[whole] = fmllr.solve(smoothed, transforms[whole])
+    return transforms
+
+
+def _speaker_statistics(
+    listener: AcousticModel,
+    means: F64,
+    variances: F64,
+    embedded: Embedded | None,
+    recognising: _Recognising | None,
+    batch: Batch,
+) -> list[tuple[int, FmllrStatistics]]:
+    raw = listener.pipeline(batch.statics, batch.offsets)
+    frames = batch.adapt(raw)
+    if recognising:  # before anything reads the transcripts
+        found = recognising.decoder.decode(frames, batch.offsets, recognising.settings)
+        batch = replace(batch, texts=tuple(hypothesis.words for hypothesis in found))
+    components = _component_posteriors(listener, embedded, batch, frames, speech_only=True)
+    precisions, targets, counts = fmllr.frame_targets(components, len(raw), means, variances)
+    return [
+        (
+            speaker,
+            FmllrStatistics.gather(raw[at], precisions[at], targets[at], float(counts[at].sum())),
+        )
+        for speaker, at in batch.speaker_spans()
+    ]
+
+
+def _component_posteriors(
+    model: AcousticModel, embedded: Embedded | None, batch: Batch, frames: F32, speech_only: bool
+) -> Posteriors:
+    hmms = model.hmms
+    expanded = hmms.mixtures.scorer.expand(frames)
+    states = state_posteriors(hmms, embedded, batch, expanded).states
+    if speech_only:
+        silent = np.isin(hmms.tying.hmm_phones, [hmms.topology.silence, hmms.topology.pause])
+        spoken = ~np.isin(states.targets, hmms.tying.hmm_pdfs[silent])
+        states = Posteriors(*(field[spoken] for field in states))
+    return hmms.mixtures.scorer.component_posteriors(expanded, states)[0]
+
+
+def rotate_transforms(transforms: F64, matrix: F64) -> F64:
+    """Return the transforms that do the same after the space has been multiplied by `matrix`."""
+    rotated = matrix @ transforms
+    rotated[:, :, :-1] = rotated[:, :, :-1] @ np.linalg.inv(matrix)
+    return rotated
+
+
+def first_pass_mixtures(
+    model: AcousticModel, shards: Shards, embedded: Embedded, floor_share: float
+) -> Mixtures:
+    """Re-estimate each Gaussian on the unadapted frames, with the adapted frames' posteriors."""
+    moments = total(shards.map(partial(_unadapted_moments, model, embedded)))
+    floor = maximisation.variance_floor(moments, floor_share)
+    return maximisation.update_diagonal(model.hmms.mixtures, moments, floor)
+
+
+def _unadapted_moments(model: AcousticModel, embedded: Embedded, batch: Batch) -> Moments:
+    raw = model.pipeline(batch.statics, batch.offsets)
+    components = _component_posteriors(model, embedded, batch, batch.adapt(raw), speech_only=False)
+    return Moments.gather(raw, components, model.hmms.mixtures.n_gaussians)

@@ -1,0 +1,127 @@
+"""Extended Baum-Welch over lattices (Povey 2003): statistics, I-smoothing and the update."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from asrfx.acoustic.covariances import DiagonalCovariances
+from asrfx.acoustic.mixtures import Mixtures
+from asrfx.acoustic.model import AcousticModel
+from asrfx.acoustic.scorer import Posteriors
+from asrfx.arrays import F64
+from asrfx.search.rescoring import SegmentScorer
+from asrfx.training import lattices
+from asrfx.training.criteria import Criterion
+from asrfx.training.data import Batch, Shards
+from asrfx.training.statistics import Moments
+
+_WEIGHT_PRIOR = 10.0  # frames for each state
+_WEIGHT_SWEEPS = 50
+_WEIGHT_FLOOR = 1e-5
+
+
+@dataclass(eq=False)
+class LatticeStatistics:
+    """Occupancies that are both for and against a state on one frame cancel before they count."""
+
+    numerator: Moments
+    denominator: Moments
+    reference: Moments  # the maximum-likelihood statistics
+    value: float = 0.0
+    size: int = 0
+    n_inexact: int = 0  # lattices too rich for the exact accuracy's limit
+
+    @property
+    def criterion(self) -> float:
+        return self.value / max(self.size, 1)
+
+
+def gather(model: AcousticModel, criterion: Criterion, shards: Shards) -> LatticeStatistics:
+    """One pass over the attached lattices."""
+    result = next(parts := shards.map(partial(_gather, model, criterion)))
+    for part in parts:
+        result.numerator += part.numerator
+        result.denominator += part.denominator
+        result.reference += part.reference
+        result.value += part.value
+        result.size += part.size
+        result.n_inexact += part.n_inexact
+    return result
+
+
+def _gather(model: AcousticModel, criterion: Criterion, batch: Batch) -> LatticeStatistics:
+    hmms, frames = model.hmms, batch.frames(model.pipeline)
+    scorer, n_gaussians = hmms.mixtures.scorer, hmms.mixtures.n_gaussians
+    expanded, segments = scorer.expand(frames), SegmentScorer(hmms)
+    nothing = Posteriors(*np.zeros((2, 0), np.int32), np.zeros(0, np.float32))
+    signed, right, evaluations = [nothing], [nothing], []
+    for utterance, lattice, reference in lattices.unpack(batch.attachments["lattices"]):
+        start, end = batch.offsets[utterance : utterance + 2].tolist()
+        scores = segments.score(lattice, expanded[start:end])
+        evaluations.append(criterion(hmms, lattice, reference, scores))
+        on_path = np.bincount(lattice.arc_segments[reference], minlength=len(scores))
+        for found, weights in ((signed, evaluations[-1].occupancies), (right, on_path)):
+            states = segments.occupancy(weights)
+            found.append(states._replace(frames=states.frames + start))
+
+    def moments(parts: list[Posteriors], sign: int) -> Moments:
+        states = Posteriors(*map(np.concatenate, zip(*parts, strict=True)))
+        chosen = sign * states.weights > 0
+        states = Posteriors(
+            states.frames[chosen], states.targets[chosen], abs(states.weights[chosen])
+        )
+        return Moments.gather(frames, scorer.component_posteriors(expanded, states)[0], n_gaussians)
+
+    return LatticeStatistics(
+        moments(signed, 1),
+        moments(signed, -1),
+        moments(right, 1),
+        sum(one.value for one in evaluations),
+        sum(one.size for one in evaluations),
+        sum(not one.exact for one in evaluations),
+    )
+
+
+def update(
+    old: Mixtures,
+    statistics: LatticeStatistics,
+    *,
+    e: float,
+    tau: float,
+    towards_ml: bool,
+    floor: F64,
+) -> Mixtures:
+    """I-smoothing adds `tau` frames of the ML estimate, or else of the current Gaussian."""
+    numerator, denominator, dim = statistics.numerator, statistics.denominator, old.dim
+    # One frame's worth of each Gaussian as it stands: 1, μ and σ² + μ².
+    current = np.column_stack([np.ones(old.n_gaussians), old.means, old.variances + old.means**2])
+    prior = current
+    if towards_ml:
+        prior = (statistics.reference.table + current) / (statistics.reference.counts[:, None] + 1)
+    net = Moments(numerator.table + tau * prior - denominator.table, dim)
+
+    # The new variance is positive once D passes the larger root of σ² D² + b D + c, in every
+    # dimension. Each Gaussian takes twice that, or E times its denominator count if more.
+    counts = net.counts[:, None]
+    b = net.squares + counts * current[:, 1 + dim :] - 2 * net.sums * old.means
+    c = net.squares * counts - net.sums**2
+    roots = (np.sqrt(np.maximum(b * b - 4 * old.variances * c, 0.0)) - b) / (2 * old.variances)
+    d = np.maximum(np.maximum(2 * roots.max(axis=1), e * denominator.counts), 1e-3)
+    new = Moments(net.table + d[:, None] * current, dim)
+    variances = DiagonalCovariances(np.maximum(new.variances(), floor))
+    return Mixtures(
+        old.offsets, _weights(old, numerator.counts, denominator.counts), new.means(), variances
+    )
+
+
+def _weights(old: Mixtures, numerator: F64, denominator: F64) -> F64:
+    """Maximise Σ γ_num log w - γ_den w / w_old within each state, by Povey's iteration."""
+    numerator = numerator + _WEIGHT_PRIOR * old.weights
+    pressure = denominator / old.weights
+    slack = np.maximum.reduceat(pressure, old.offsets[:-1])[old.pdfs] - pressure
+    weights = old.weights
+    for _ in range(_WEIGHT_SWEEPS):
+        weights = numerator + slack * weights
+        weights = np.maximum(weights / old.per_pdf(weights)[old.pdfs], _WEIGHT_FLOOR)
+    return weights / old.per_pdf(weights)[old.pdfs]

@@ -1,0 +1,78 @@
+"""Vocal tract length normalisation, with no transcript (Wegmann et al. 1996).
+
+Each speaker gets the frequency warp under which their speech best fits one Gaussian mixture of
+everyone's warped speech. Mean and variance normalisation stands in for the warp's Jacobian.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from asrfx.acoustic.mixtures import Mixtures
+from asrfx.acoustic.scorer import Posteriors
+from asrfx.arrays import F32
+from asrfx.features.front_end import FrontEnd
+from asrfx.features.static import static_features
+from asrfx.training import maximisation, splitting
+from asrfx.training.statistics import Moments
+
+_COARSE_WARPS = (1.0, 0.94, 1.06, 0.88, 1.12, 0.82, 1.18)
+_FINE_STEP = 0.02
+_SECONDS = 30  # of each speaker that are listened to
+_MIN_FRAMES = 100  # with fewer, the speaker is not warped
+_LOUD_SHARE = 0.5  # of the frames, taken as speech
+_GAUSSIANS = 64
+
+
+def excerpt(recordings: Iterable[F32], front_end: FrontEnd) -> F32:
+    """Return the first part of one speaker's recordings, joined."""
+    limit, parts = _SECONDS * front_end.sample_rate, [np.zeros(0, np.float32)]
+    for samples in recordings:
+        parts.append(samples)
+        if sum(map(len, parts)) >= limit:
+            break
+    return np.concatenate(parts)[:limit]
+
+
+def speech_frames(samples: F32, front_end: FrontEnd, warp: float) -> F32:
+    """Return the louder frames' statics, normalised. The same frames are chosen at any warp."""
+    frames = static_features(samples, front_end, warp)
+    if len(frames) < _MIN_FRAMES:
+        return frames[:0]
+    shift = round(front_end.shift_ms * front_end.sample_rate / 1000)
+    loudness = (
+        samples[: len(samples) // shift * shift].reshape(-1, shift)[: len(frames)].var(axis=1)
+    )
+    frames = frames[np.argsort(-loudness, kind="stable")[: int(_LOUD_SHARE * len(frames))]]
+    return (frames - frames.mean(axis=0)) / np.maximum(frames.std(axis=0), 1e-3)
+
+
+def choose_warp(warp_model: Mixtures, front_end: FrontEnd, recordings: Iterable[F32]) -> float:
+    """Return the warp for one speaker's recordings."""
+    samples, scorer = excerpt(recordings, front_end), warp_model.scorer
+
+    def fit(warp: float) -> float:
+        frames = speech_frames(samples, front_end, warp)
+        return float(scorer.log_likelihoods(scorer.expand(frames)).sum(dtype=np.float64))
+
+    fits = {warp: fit(warp) for warp in _COARSE_WARPS}
+    coarse = max(fits, key=fits.__getitem__)
+    fits |= {warp: fit(warp) for warp in (round(coarse + s * _FINE_STEP, 2) for s in (-1, 1))}
+    return max(fits, key=fits.__getitem__)  # ties go to the first, which is no warp
+
+
+def fit_warp_model(frames: F32) -> Mixtures:
+    """Fit one mixture by splitting and EM."""
+    rows = np.arange(len(frames), dtype=np.int32)
+    everything = Posteriors(rows, rows * 0, np.ones(len(rows), np.float32))
+    moments = Moments.gather(frames, everything, 1)
+    floor = maximisation.variance_floor(moments, 0.01)
+    mixtures = Mixtures.single(moments.means(), moments.variances())
+    for size in 2 ** np.arange(1, int(np.log2(_GAUSSIANS)) + 1):
+        mixtures = splitting.split(mixtures, splitting.sizes_for_each(moments.counts, size, 100))
+        for _ in range(3):
+            scorer = mixtures.scorer
+            shared, _ = scorer.component_posteriors(scorer.expand(frames), everything)
+            parts = Moments.gather(frames, shared, mixtures.n_gaussians)
+            mixtures = maximisation.update_diagonal(mixtures, parts, floor)
+    return mixtures
