@@ -238,11 +238,10 @@ def _libsndfile(file: BinaryIO, path: PathLike) -> tuple[AudioInfo, _Reader]:
                 if first:
                     sound.seek(first)
                 block = sound.read(count, "float32", always_2d=True)
-                # Without a Xing header, an MP3's length is an estimate from its size.
-                slack = 1152 + count // 100 if sound.format == "MP3" else 0
+                is_mp3 = sound.format == "MP3"
         except soundfile.SoundFileError:
             raise _truncated(path, "its samples cannot be decoded") from None
-        if len(block) < count - slack:
+        if len(block) < count and not (is_mp3 and len(block) and _length_is_estimated(file)):
             raise _truncated(path, f"it gives {len(block)} of the {count} samples it promises")
         if not np.abs(block).max(initial=0.0) <= 2 * _FULL_SCALE:
             raise InputError(
@@ -260,6 +259,13 @@ def _libsndfile(file: BinaryIO, path: PathLike) -> tuple[AudioInfo, _Reader]:
             f"{path} is damaged, or is not WAV, FLAC, SPHERE, Ogg or MP3 audio. Convert it to WAV; "
             "for samples with no header, set corpus.raw_sample_rate and corpus.byte_order."
         ) from None
+
+
+def _length_is_estimated(mp3: BinaryIO) -> bool:
+    """An MP3 states its length only in an optional first frame. Otherwise it is a guess."""
+    os.lseek(mp3.fileno(), 0, os.SEEK_SET)
+    head = os.read(mp3.fileno(), limits.HEADER_BYTES)
+    return b"\0Xing" not in head and b"\0Info" not in head
 
 
 def _check_length(promised: int, available: int, path: PathLike) -> None:

@@ -13,6 +13,8 @@ from asrfx.search.ngram import SENTENCE_END, SENTENCE_START
 _FIELD = re.compile(rf"{DOUBLE_QUOTED}(?!\S)|\S+")
 _WHOLLY_QUOTED = re.compile(DOUBLE_QUOTED)
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_SPREADSHEET_ROW = re.compile(r"[^\s,;]+[,;]")
+_TWO_WORDS = re.compile(r'[^\s"]+ +[^\s\[\d]')
 _COMMENT_MARKS = ("#", ";", "//")
 _SILENCES = {"SIL": SILENCE, "SP": PAUSE}
 
@@ -24,7 +26,9 @@ def read_lexicon(path: PathLike, encoding: str | None = None) -> Lexicon:
 
     Pronunciation probabilities and HTK's output symbols are read past and not used.
     """
-    entries = _without_comments([_entry(*row) for row in read_rows(path, encoding)])
+    rows = dict(read_rows(path, encoding))
+    entries = _without_comments([_entry(*row) for row in rows.items()])
+    _check_columns({number: rows[number] for number, _, _ in entries}, path)
     # A bare 1 may be a SAMPA phone. It is a probability in a file that has others.
     leading = [fields[0] for _, _, fields in entries if fields]
     weighted = any(map(_is_decimal, leading)) or set(leading) == {"1"}
@@ -77,7 +81,8 @@ def _entry(number: int, row: str) -> _Entry:
     word, *fields = _FIELD.findall(row) if '"' in row else row.split()
     if "#" in fields[1:-1]:  # CMUdict's remarks
         del fields[fields.index("#", 1) :]
-    if len(fields) > 1 and fields[0].startswith("[") and fields[0].endswith("]"):
+    # Alone, [noise] is a phone. Before phones, it is HTK's output symbol.
+    if fields == ["[]"] or (len(fields) > 1 and fields[0][0] + fields[0][-1] == "[]"):
         del fields[0]
     return number, word, fields
 
@@ -91,6 +96,23 @@ def _without_comments(entries: list[_Entry]) -> list[_Entry]:
         if not word.startswith(_COMMENT_MARKS)
         or (word.strip("#;/") and fields and all(x in known or _is_decimal(x) for x in fields))
     ]
+
+
+def _check_columns(rows: dict[int, str], path: PathLike) -> None:
+    """Refuse the two layouts in which part of a word would silently pass for a phone."""
+    joined = [number for number, row in rows.items() if _SPREADSHEET_ROW.match(row)]
+    if 2 * len(joined) > len(rows):
+        raise InputError(
+            f"{path}:{joined[0]}: {excerpt(rows[joined[0]])} looks like CSV. "
+            "Put a space or a tab between each word and its phones."
+        )
+    heads = {number: row.partition("\t")[0] for number, row in rows.items() if "\t" in row}
+    spaced = [number for number, head in heads.items() if _TWO_WORDS.match(head)]
+    if spaced and 2 * (len(heads) - len(spaced)) > len(rows):
+        raise InputError(
+            f"{path}:{spaced[0]}: the word {excerpt(heads[spaced[0]])} holds a space, so no "
+            "transcript can match it. Join its parts with _, here and in the transcripts."
+        )
 
 
 def _is_decimal(field: str) -> bool:

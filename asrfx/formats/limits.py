@@ -4,6 +4,7 @@ from asrfx.errors import InputError
 
 FILE_BYTES = 2**31  # any file read whole, after decompression
 HEADER_BYTES = 2**20  # a SPHERE header, or an HTK configuration
+CONFIG_FILES = 32  # an HTK configuration and those that it includes
 WAV_CHUNKS = 1_000  # before the samples
 AUDIO_SAMPLES = 2**30  # read at once, over all channels: 18 hours at 16 kHz
 AUDIO_CHANNELS = 256

@@ -18,6 +18,10 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
 )
 # Files said to be in these encodings are usually in Windows' superset.
 _SUPERSETS = {"shift_jis": "cp932", "iso8859-1": "cp1252"}
+_NOT_TEXT = {
+    "\x00": "a zero byte, which belongs in binary data and not in text",
+    "\x1b": "an escape character, as in a terminal's colour codes",
+}
 _SAMPLE = 2**16  # bytes examined when telling encodings apart
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _KANA_PAIR = re.compile("[ぁ-ヶー]{2}")
@@ -60,9 +64,10 @@ def decode(data: bytes, path: PathLike, encoding: str | None = None) -> str:
     text = _decode(data, path, encoding and _codec(encoding))
     if "\r" in text:
         text = re.sub("\r+\n|\r", "\n", text)
-    if "\x00" in text:
-        line = text.count("\n", 0, text.index("\x00")) + 1
-        raise InputError(f"{path}:{line}: this is binary data, not text. Check the path.")
+    for character, what in _NOT_TEXT.items():
+        if character in text:
+            line = text.count("\n", 0, text.index(character)) + 1
+            raise InputError(f"{path}:{line}: found {what}. Check the path, or remove it.")
     # Joined files have marks in the middle, pasted text has zero-width spaces, and DOS ends
     # a file with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a")

@@ -1,0 +1,1 @@
+"""HTK master macro files (MMFs), as text and as binary."""

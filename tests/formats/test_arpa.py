@@ -1,0 +1,89 @@
+import math
+
+import numpy as np
+import pytest
+from damage import survives_damage
+
+from asrfx.errors import InputError
+from asrfx.formats.arpa import read_arpa, write_arpa
+from asrfx.search.ngram import NGram
+
+ARPA = """A preamble that mentions \\data\\ and ngram 1=9.
+
+\\data\\
+ngram 1=3
+ngram  2 = 2
+ngram 3=0
+
+\\1-grams:
+-inf\t<s>\t-0.5
+-1 a
+-0.25 </s>
+
+\\2-grams:
+-2 <s> a
+0 a </s>
+
+\\end\\
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    (tmp_path / "lm").write_text(ARPA)
+    return tmp_path / "lm"
+
+
+def test_scores_become_natural_logarithms(path):
+    ngram = read_arpa(path)
+    assert ngram.words == ("<s>", "a", "</s>")
+    assert [grams.tolist() for grams in ngram.grams] == [[[0], [1], [2]], [[0, 1], [1, 2]]]
+    np.testing.assert_allclose(ngram.log_probs[0] / math.log(10), [-99, -1, -0.25], rtol=1e-6)
+    np.testing.assert_allclose(np.exp(ngram.log_probs[1]), [0.01, 1], rtol=1e-6)
+    np.testing.assert_allclose(np.exp(ngram.backoffs[0]), [10**-0.5, 1, 1], rtol=1e-6)
+
+
+def test_sentence_marks_are_supplied_or_renamed(path):
+    path.write_text("\\data\\\nngram 1=2\n\\1-grams:\n-1 a\n-1 !EXIT\n\\end\\\n")
+    ngram = read_arpa(path)
+    assert ngram.words == ("a", "</s>", "<s>")
+    assert len(ngram.grams[0]) == len(ngram.log_probs[0]) == len(ngram.backoffs[0]) == 3
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("\\end\\", "", "truncated"),
+        ("1=3", "1=4", "promises 4 1-grams"),
+        ("0 a </s>", "0 b </s>", "lm:15: b is not among"),
+        ("0 a </s>", "0 <s> a", "listed twice"),
+        ("-1 a", "nan a", "lm:10:"),
+        ("-1 a", "0.5 a", "at most 0"),
+        ("</s>", "z", "no sentence can end"),
+        ("\n\\data\\", "", "no .data. line"),
+    ],
+)
+def test_faults_are_named(path, old, new, message):
+    path.write_text(ARPA.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        read_arpa(path)
+
+
+def test_damage(path):
+    survives_damage(path, read_arpa, 300)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+def test_round_trip(path, order):
+    generator, words = np.random.default_rng(order), ("</s>", "<s>", "é", "-1", "\\x")
+    grams = [np.arange(5)[:, None]]
+    grams += [np.unique(generator.integers(5, size=(20, k)), axis=0) for k in range(2, order + 1)]
+    log_probs = [-generator.exponential(size=len(g)) for g in grams]
+    backoffs = [generator.normal(size=len(g)) * (g.shape[1] < order) for g in grams]
+    write_arpa(path, NGram(words, tuple(grams), tuple(log_probs), tuple(backoffs)))
+    found = read_arpa(path)
+    assert (found.words, found.order) == (words, order)
+    for k in range(order):
+        np.testing.assert_array_equal(found.grams[k], grams[k])
+        np.testing.assert_allclose(found.log_probs[k], log_probs[k], atol=1e-5)
+        np.testing.assert_allclose(found.backoffs[k], backoffs[k], atol=1e-5)
