@@ -1,7 +1,5 @@
 """The fixed matrices of the front end: mel filters and the liftered cosine transform."""
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -32,16 +30,15 @@ def warp_knees(front_end: FrontEnd) -> tuple[float, float]:
     return min(max(300.0, 1.5 * front_end.low_hz), upper), upper
 
 
-@lru_cache(maxsize=64)
 def mel_filters(front_end: FrontEnd, warp: float = 1.0) -> F32:
-    """Return HTK's triangular filters, (fft_size / 2 + 1, filters). Do not modify the result."""
+    """Return HTK's triangular filters, (fft_size / 2 + 1, filters)."""
     if not WARP_RANGE[0] <= warp <= WARP_RANGE[1]:
         raise InputError(f"The warp factor is {warp}. Keep it within {list(WARP_RANGE)}.")
     size = fft_size(front_end)
     # HTK rounds the sample period down to a multiple of 100 ns here, which shows at 44.1 kHz.
     bin_hz = 1e7 / (10**7 // front_end.sample_rate) / size
     low = front_end.low_hz
-    high = bin_hz * size / 2 if front_end.high_hz is None else front_end.high_hz
+    high = front_end.top_hz if low or front_end.high_hz else bin_hz * size / 2
     corners = np.linspace(_mel(low), _mel(high), front_end.filters + 2)
     if warp != 1.0:
         knees = np.array(warp_knees(front_end)) * 2 * warp / (1 + warp)

@@ -4,17 +4,14 @@ import math
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 
 from asrfx.arrays import F32
 from asrfx.errors import InputError
-from asrfx.features.filterbank import dct_matrix, fft_size, mel_filters
+from asrfx.features.filterbank import dct_matrix, fft_size
 from asrfx.features.front_end import FrontEnd
-from asrfx.jit import leaf_kernel
+from asrfx.features.spectrum import mel_bands
 
 __all__ = ["dct_matrix", "static_features"]
-
-_BLOCK_SAMPLES = 2**16  # windows transformed at once: they and their spectra stay in the cache
 
 
 def static_features(samples: F32, front_end: FrontEnd, warp: float = 1.0) -> F32:
@@ -23,7 +20,7 @@ def static_features(samples: F32, front_end: FrontEnd, warp: float = 1.0) -> F32
     `samples` are at the front end's rate, on the 16-bit scale. `warp` is HTK's WARPFREQ: above 1,
     it moves the filters down in frequency, to suit a longer vocal tract.
     """
-    samples = np.require(samples, np.float32, ["C", "W"])
+    samples = np.asarray(samples, np.float32)
     if samples.ndim != 1:
         raise InputError(f"The samples have shape {samples.shape}. Pass one channel, as a vector.")
     features = np.empty((front_end.n_frames(len(samples)), front_end.static_dim), np.float32)
@@ -43,29 +40,8 @@ def static_features(samples: F32, front_end: FrontEnd, warp: float = 1.0) -> F32
 
 def _htk_analysis(samples: F32, front_end: FrontEnd, warp: float) -> tuple[F32, F32]:
     """Return the log filterbank, (n_frames, filters), and each frame's energy."""
-    n_frames, size = front_end.n_frames(len(samples)), fft_size(front_end)
-    filters, taper = mel_filters(front_end, warp), _taper(front_end)
-    block = min(n_frames, max(1, _BLOCK_SAMPLES // size))
-    windows = np.zeros((block, size), np.float32)
-    magnitudes = np.empty((block, len(filters)), np.float32)
-    bands = np.empty((n_frames, front_end.filters), np.float32)
-    energy = np.empty(n_frames, np.float32)
-    for first in range(0, n_frames, block):
-        count = min(block, n_frames - first)
-        _cut_windows(
-            samples[first * front_end.shift_samples :],
-            front_end.shift_samples,
-            taper,
-            np.float32(front_end.preemphasis),
-            front_end.zero_mean_source,
-            front_end.raw_energy,
-            windows[:count],
-            energy[first:],
-        )
-        spectra = scipy.fft.rfft(windows[:count])
-        _magnitudes(spectra.view(np.float32).ravel(), front_end.use_power, magnitudes.ravel())
-        np.matmul(magnitudes[:count], filters, out=bands[first : first + count])
-    return np.log(np.maximum(bands, 1, out=bands), out=bands), energy
+    bands, energy = mel_bands(samples, front_end, warp)
+    return np.log(np.maximum(bands, 1)), energy
 
 
 def _python_speech_features_analysis(
@@ -105,52 +81,9 @@ def _log_energy(energy: F32, front_end: FrontEnd) -> F32:
 
 
 @lru_cache(maxsize=16)
-def _taper(front_end: FrontEnd) -> F32:
-    return (np.hamming if front_end.hamming else np.ones)(front_end.window_samples).astype("f4")
-
-
-@lru_cache(maxsize=16)
 def _to_cepstra(front_end: FrontEnd) -> F32:
     rows = dct_matrix(front_end)
     if front_end.has_c0:  # python_speech_features' cosine transform is orthonormal; HTK's is not
         weight = math.sqrt((2 if front_end.engine == "htk" else 1) / front_end.filters)
         rows = np.vstack([rows, np.full(front_end.filters, weight)])
     return np.ascontiguousarray(rows.T, np.float32)
-
-
-@leaf_kernel
-def _cut_windows(
-    samples: F32,
-    shift: int,
-    taper: F32,
-    preemphasis: np.float32,
-    zero_mean: bool,
-    raw_energy: bool,
-    windows: F32,
-    energy: F32,
-) -> None:
-    """Fill the start of each row of `windows` with a pre-emphasised, tapered frame."""
-    width = len(taper)
-    for t in range(len(windows)):
-        frame, window = samples[t * shift :], windows[t]
-        mean = np.float32(0)
-        if zero_mean:
-            for i in range(width):
-                mean += frame[i]
-            mean /= np.float32(width)
-        offset = mean - preemphasis * mean
-        window[0] = (frame[0] - preemphasis * frame[0] - offset) * taper[0]
-        for i in range(width - 1):
-            window[i + 1] = (frame[i + 1] - preemphasis * frame[i] - offset) * taper[i + 1]
-        measured, centre = (frame, mean) if raw_energy else (window, np.float32(0))
-        total = np.float32(0)
-        for i in range(width):
-            total += (measured[i] - centre) * (measured[i] - centre)
-        energy[t] = total
-
-
-@leaf_kernel
-def _magnitudes(pairs: F32, squared: bool, out: F32) -> None:
-    for i in range(len(pairs) // 2):
-        power = pairs[2 * i] * pairs[2 * i] + pairs[2 * i + 1] * pairs[2 * i + 1]
-        out[i] = power if squared else math.sqrt(power)
