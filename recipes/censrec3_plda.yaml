@@ -1,4 +1,4 @@
-description: Power LDA against PCA, LDA and HDA, with Chernoff bounds (Sakai et al., Tables 1, 2, 5)
+description: Power LDA against PCA, LDA and HDA, with Chernoff bounds (Sakai et al., Tables 1, 2 and 5)
 corpus: {include: corpora/censrec3}
 features: {include: front_ends/censrec3}
 train: {passes: 24}
@@ -12,7 +12,8 @@ systems:
     evaluate: false
     tree: {states: 2000}
     train: {mixtures: 32}
-  # Every row keeps the tree of `tri`, and trains new Gaussians from its alignment.
+  # Every row keeps the tree of `tri` and trains new Gaussians from its alignment, so that rows
+  # differ only in their features. Projections take 11 frames to 39 dimensions.
   mfcc:
     from: tri
     label: MFCC+Δ+ΔΔ
@@ -29,10 +30,14 @@ systems:
     from: tri
     label: HDA
     transform: {method: hda, classes: phones}
-  plda:  # at m = 0 it is DHDA
+  plda:
     from: tri
     label: PLDA
-    transform: {method: power_lda, classes: phones, m: [-3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3]}
+    transform:
+      method: power_lda
+      classes: phones
+      m: [-3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3]  # at 0 it is DHDA
+report: {include: papers/sakai2008_plda}
 small:
   train: {passes: 8}
   systems:

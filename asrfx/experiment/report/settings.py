@@ -1,6 +1,5 @@
 """The keys under a recipe's `report`. docs/report.md describes them."""
 
-import re
 from collections.abc import Collection, Iterator
 from decimal import Decimal
 from typing import Annotated, Literal, Self
@@ -16,12 +15,12 @@ Printed = Annotated[Decimal, Field(ge=0, lt=10**6, decimal_places=8)]  # it keep
 Rule = Literal[
     "lower_error",
     "similar_error",
-    "higher_likelihood",
     "larger_eigenvalues",
+    "likelihood_rises",
     "bounds_rank_errors",
     "cheaper_selection",
 ]
-_ABOUT_ONE_GROUP = ("bounds_rank_errors", "cheaper_selection")
+_ABOUT_ONE_GROUP = ("likelihood_rises", "bounds_rank_errors", "cheaper_selection")
 
 
 class Figures(Settings):
@@ -53,6 +52,7 @@ class Claim(Settings):
     systems: Annotated[Names, Field(min_length=1)]
     than: Names = Field(default_factory=list)
     test_sets: Names = Field(default_factory=list)  # none means all
+    pooled: bool = False  # add the test sets up, instead of asking it of each
     margin: Annotated[float, Field(gt=0)] = 0.1  # of similar_error, relative to the other's error
 
     @model_validator(mode="after")
@@ -88,14 +88,6 @@ class ReportSettings(Settings):
     paper: Paper | None = None
     claims: list[Claim] = Field(default_factory=list)
     tables: dict[FileName, Grid] = Field(default_factory=dict)
-
-
-def members(name: str, system_names: Collection[str]) -> list[str]:
-    """Return the system of that name, or else the systems of the sweep of that name."""
-    if name in system_names:
-        return [name]
-    point = re.compile(re.escape(name) + r"_[\w.]+=")
-    return [full for full in system_names if point.match(full)]
 
 
 def check(

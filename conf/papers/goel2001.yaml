@@ -1,0 +1,41 @@
+baseline: mllt
+measure: strings
+paper:
+  name: Goel and Gopinath (2001)
+  title: Multiple Linear Transforms
+  corpus: private in-car commands
+  figures:
+    near_0mph:
+      source: Tables 1 and 2
+      errors: {full: 4.76, mllt: 5.68, mlt: 5.14, fewer_full: 4.91, fewer_mllt: 6.29, fewer_mlt: 6.06}
+    near_30mph: {source: Table 2, errors: {full: 4.03, mllt: 5.25, mlt: 4.33}}
+    near_60mph: {source: Table 2, errors: {full: 5.70, mllt: 7.98, mlt: 7.07}}
+    far_0mph:
+      source: Tables 1 and 2
+      errors: {full: 5.30, mllt: 6.29, mlt: 5.76, fewer_full: 5.15, fewer_mllt: 6.37, fewer_mlt: 6.22}
+    far_30mph: {source: Table 2, errors: {full: 4.56, mllt: 6.16, mlt: 5.55}}
+    far_60mph: {source: Table 2, errors: {full: 7.75, mllt: 12.23, mlt: 10.41}}
+  notes:
+    - >-
+      The rows with fewer Gaussians stand for Table 1. The paper trains them on clean speech, and
+      tests them on near-field and far-field commands at no stated speed. Here they are trained
+      multi-style like the others, and the paper's figures stand beside those for 0 mph.
+claims:
+  - text: MLT beats MLLT with each microphone at each speed.
+    systems: mlt
+    than: mllt
+  - text: MLT beats MLLT over all conditions together.
+    systems: mlt
+    than: mllt
+    pooled: true
+  - text: Full covariances beat both, over all conditions together.
+    systems: full
+    than: mllt mlt
+    pooled: true
+  - text: MLT beats MLLT with fewer Gaussians too, over all conditions together.
+    systems: fewer_mlt
+    than: fewer_mllt
+    pooled: true
+  - text: The likelihood rises with the number of directions.
+    rule: likelihood_rises
+    systems: mlt fewer_mlt

@@ -1,0 +1,37 @@
+description: MMI and MPE training with and without power LDA (Sakai et al., Tables 3 and 4)
+corpus: {include: corpora/censrec3}
+features: {include: front_ends/censrec3}
+train: {passes: 24}
+systems:
+  # The maximum-likelihood systems are those of censrec3_plda, whose stages they reuse.
+  mono:
+    evaluate: false
+    train: {mixtures: 4, passes: 14}
+  tri:
+    from: mono
+    evaluate: false
+    tree: {states: 2000}
+    train: {mixtures: 32}
+  mfcc: {from: tri, label: MFCC+Δ+ΔΔ, features: {}}
+  mfcc_mmi: {from: mfcc, label: MFCC + MMI, discriminative: {criterion: mmi}}
+  mfcc_mpe: {from: mfcc, label: MFCC + MPE, discriminative: {criterion: mpe}}
+  mfcc_exact_mpe: {from: mfcc, label: MFCC + exact MPE, discriminative: {criterion: exact_mpe}}
+  plda:  # the paper's best m for the close-talking microphone, and for the hands-free one
+    from: tri
+    label: PLDA
+    transform: {method: power_lda, classes: phones, m: [-0.5, -1.5]}
+  plda_mmi: {from: plda, label: PLDA + MMI, discriminative: {criterion: mmi}}
+  plda_mpe: {from: plda, label: PLDA + MPE, discriminative: {criterion: mpe}}
+  plda_exact_mpe: {from: plda, label: PLDA + exact MPE, discriminative: {criterion: exact_mpe}}
+report: {include: papers/sakai2008_discriminative}
+small:
+  train: {passes: 8}
+  systems:
+    mono: {train: {mixtures: 3, passes: 10}}
+    tri: {tree: {states: 400}, train: {mixtures: 4}}
+    mfcc_mmi: &brief {discriminative: {iterations: 3}}
+    mfcc_mpe: *brief
+    mfcc_exact_mpe: *brief
+    plda_mmi: *brief
+    plda_mpe: *brief
+    plda_exact_mpe: *brief

@@ -1,0 +1,42 @@
+description: Divergence and Bhattacharyya projections against LDA (Saon and Padmanabhan, Table 1)
+corpus: {include: corpora/timit}
+# The paper has 134,000 Gaussians for 70 hours, or one for each 188 frames. With less speech,
+# min_frames holds the model to that density.
+train: {passes: 16, min_frames: 188}
+systems:
+  mono:
+    evaluate: false
+    train: {gaussians: 1000, passes: 14}
+  tri:
+    from: mono
+    evaluate: false
+    tree: {states: 2300}
+    train: {gaussians: 134000}
+  # Every row keeps the tree of `tri` and trains new Gaussians from its alignment. Projections take
+  # 9 frames of 24 cepstra to 39 dimensions.
+  mfcc:
+    from: tri
+    label: MFCC+Δ+ΔΔ
+    features: {}
+  lda:
+    from: tri
+    label: LDA
+    features: {include: front_ends/cepstra24}
+    transform: {method: lda, classes: tied_states, splice: 9}
+  divergence:
+    from: tri
+    label: Interclass divergence
+    features: {include: front_ends/cepstra24}
+    transform: {method: divergence, classes: tied_states, splice: 9}
+  bhattacharyya:
+    from: tri
+    label: Bhattacharyya bound
+    features: {include: front_ends/cepstra24}
+    transform: {method: bhattacharyya, classes: tied_states, splice: 9}
+report: {include: papers/saon2000}
+small_below_hours: 3
+small:
+  train: {passes: 10, min_frames: 50}
+  systems:
+    mono: {train: {gaussians: 500, passes: 10}}
+    tri: {tree: {states: 250}, train: {gaussians: 2000}}
