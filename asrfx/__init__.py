@@ -1,6 +1,22 @@
 """Speech-recognition experiments with HTK-style GMM-HMMs."""
 
+from importlib import import_module
+from typing import Any
+
 from asrfx.errors import InputError
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "__version__"]
+__all__ = ["InputError", "Model", "__version__", "load_model", "run"]
+
+# Imported on first use, since they load numpy and numba. __init__.pyi gives their types.
+_HOMES = {"Model": "tools.model", "load_model": "tools.model", "run": "experiment.run"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'asrfx' has no attribute {name!r}")
+    return getattr(import_module(f"asrfx.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

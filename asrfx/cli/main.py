@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from asrfx import __version__
+from asrfx.cli.tools import COMMANDS
 from asrfx.errors import InputError
 
 app = typer.Typer(
@@ -113,6 +114,10 @@ def clean(
         print(f"{key}  {size / 1e6:.1f} MB")
     verb = "Would remove" if dry_run else "Removed"
     print(f"{verb} {len(removed)} stages, {sum(removed.values()) / 1e6:.1f} MB.")
+
+
+for command in COMMANDS:
+    app.command()(command)
 
 
 def main() -> None:

@@ -1,0 +1,183 @@
+"""Moving a whole system from HTK's files, and to them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from asrfx.acoustic.model import AcousticModel
+from asrfx.errors import InputError, listing
+from asrfx.features.pipeline import Pipeline
+from asrfx.formats.arpa import read_arpa, write_arpa
+from asrfx.formats.files import write_lines
+from asrfx.formats.htk_hmms import hmms_from_htk, hmms_to_htk
+from asrfx.formats.htk_model_list import read_model_list, write_model_list
+from asrfx.formats.htk_pipeline import (
+    kind_of,
+    nearest_in_htk,
+    read_pipeline,
+    write_pipeline,
+    write_settings,
+)
+from asrfx.formats.kaldi_matrices import write_matrix
+from asrfx.formats.lexicon import read_lexicon, write_lexicon
+from asrfx.formats.mmf.reader import read_mmf
+from asrfx.formats.mmf.structure import InputTransform, ModelSet
+from asrfx.formats.mmf.writer import write_mmf
+from asrfx.formats.slf import write_slf
+from asrfx.formats.slf_networks import word_network
+from asrfx.search.decoder import SearchSettings
+from asrfx.search.estimate import flat_ngram
+from asrfx.search.grammar import Grammar, build_automaton
+from asrfx.search.recogniser import Recogniser
+from asrfx.tools.feature_files import SCRIPT, file_settings
+from asrfx.tools.outputs import claim_folder
+
+_SOMETIMES = ("transform.mat", "means.cfg")  # an earlier export may have left them
+
+
+def import_htk(
+    mmfs: Sequence[Path],
+    hmm_list: Path,
+    config: Path,
+    dictionary: Path,
+    lm: Path | None = None,
+    *,
+    search: SearchSettings,
+    sample_rate: int | None = None,
+    isolated: bool = False,
+    bounded: bool = True,
+    encoding: str | None = None,
+) -> tuple[Recogniser, list[str]]:
+    """Return the system, and notes on whatever was assumed or adapted."""
+    pipeline, lexicon = read_pipeline(config, sample_rate), read_lexicon(dictionary, encoding)
+    models = read_mmf(*mmfs, encoding=encoding)
+    pipeline = _with_transform(pipeline, models, config)
+    hmms, notes = hmms_from_htk(models, read_model_list(hmm_list, encoding), lexicon)
+    if not (sample_rate or file_settings(config).source_rate):
+        notes.append(f"{config} has no SOURCERATE, so 16 kHz is assumed; see --sample-rate.")
+    ngram = read_arpa(lm, encoding) if lm else flat_ngram(lexicon)
+    listed = Grammar(ngram.words, ngram).unigram_scores()
+    if not (words := tuple(sorted(listed.keys() & lexicon.keys()))):
+        raise InputError(
+            f"no word of {lm} is in {dictionary}.\n"
+            "  Check that both spell their words alike, letter case included."
+        )
+    build_automaton(ngram, words)  # refuses now what the decoder would refuse later
+    if unsayable := sorted(listed.keys() - lexicon.keys()):
+        notes.append(f"Not in the lexicon, so never recognised: {listing(unsayable)}.")
+    if lm is None:
+        notes.append("With no --lm, every word of the lexicon is equally likely.")
+    grammar = Grammar(words, ngram, isolated)
+    return Recogniser(AcousticModel(pipeline, hmms), lexicon, grammar, search, bounded), notes
+
+
+def _with_transform(pipeline: Pipeline, models: ModelSet, config: Path) -> Pipeline:
+    transform = models.input_transform
+    kind = transform.kind if transform else models.kind
+    dim = transform.matrix.shape[1] if transform else models.dim
+    if transform and transform.before_qualifiers:
+        raise InputError(
+            "asrfx cannot express an input transform marked <PREQUAL>.\n"
+            "  Give the block-diagonal matrix that does the same after the deltas."
+        )
+    if transform and transform.bias is not None and transform.bias.any():
+        raise InputError(
+            "asrfx cannot express an input transform with an <OFFSET>.\n"
+            "  Subtract it from the means instead."
+        )
+    if (kind, dim) != (kind_of(pipeline), pipeline.context_dim):
+        raise InputError(
+            f"the models take {dim} values of kind {kind}, but {config} gives "
+            f"{pipeline.context_dim} of kind {kind_of(pipeline)}.\n"
+            "  Give one configuration with HCopy's settings and the TARGETKIND used in training."
+        )
+    if transform and len(transform.matrix) != models.dim:
+        raise InputError(
+            f"the input transform gives {len(transform.matrix)} values, and the Gaussians take "
+            f"{models.dim}.\n  Check that the files belong together."
+        )
+    return replace(pipeline, matrix=transform.matrix.astype(float)) if transform else pipeline
+
+
+def export_htk(model: Recogniser, folder: Path) -> str:
+    """Write the system, and return the commands that decode with it."""
+    if model.acoustic.unadapted is not None:
+        raise InputError(
+            "HTK's files cannot express this speaker-adaptive (fMLLR) model's two passes.\n"
+            "  Export the system that it was trained from."
+        )
+    if model.warp_model is not None:
+        raise InputError(
+            "HTK's files cannot express how this model chooses each speaker's VTLN warp.\n"
+            "  Export a system that was trained without features.vtln."
+        )
+    pipeline = model.acoustic.pipeline
+    models, physical = hmms_to_htk(model.acoustic.hmms, kind_of(pipeline))
+    claim_folder(folder)
+    for name in _SOMETIMES:
+        (folder / name).unlink(missing_ok=True)
+    if pipeline.matrix is not None:
+        transform = InputTransform(models.kind, pipeline.matrix.astype(np.float32))
+        macros = {("j", "transform"): transform, **models.macros}
+        models = replace(models, macros=macros, input_transform=transform)
+        write_matrix(folder / "transform.mat", transform.matrix)
+    write_mmf(folder / "hmmdefs.mmf", models)
+    write_model_list(folder / "hmm.list", physical)
+    write_lexicon(folder / "dict", model.lexicon, htk=True)
+    write_arpa(folder / "lm.arpa", model.grammar.ngram)
+    write_slf(folder / "words.slf", word_network(model))
+    write_pipeline(folder / "front-end.cfg", pipeline)
+    commands = [*_prepare_hvite(model, folder), "", *_import_command(model)]
+    write_lines(folder / "README.txt", commands)
+    return "\n".join(commands)
+
+
+def _prepare_hvite(model: Recogniser, folder: Path) -> list[str]:
+    """Write HVite's configuration, and return the commands that go with it."""
+    pipeline, search = model.acoustic.pipeline, model.search
+    front_end, script, mask = nearest_in_htk(pipeline.front_end), "audio.scp", ""
+    expand = "T" if model.acoustic.hmms.tying.context_dependent else "F"
+    settings = {"ALLOWCXTEXP": expand, "FORCECXTEXP": expand, "ALLOWXWRDEXP": expand}
+    lines = [f"# In this folder, with audio.scp listing {front_end.sample_rate} Hz WAV files:"]
+    if kind_of(pipeline) == "USER":
+        script = f"features/{SCRIPT}"
+        write_settings(folder / "hvite.cfg", None, {"TARGETKIND": "USER", **settings})
+        lines = [
+            "# HTK cannot compute these features (see the ASRFX lines of front-end.cfg), so asrfx",
+            "# makes them and HVite applies any transform. In this folder:",
+            "asrfx features CORPUS features --split test --htk-config front-end.cfg",
+        ]
+    elif front_end.normalise == "mean" and pipeline.front_end.normalise_per == "speaker":
+        write_settings(folder / "means.cfg", replace(front_end, normalise="none", deltas=0), {})
+        write_settings(folder / "hvite.cfg", front_end, {"CMEANDIR": "means", **settings})
+        mask = " -C mask.cfg"
+        lines += [
+            "# Means are removed by speaker. In MASK, each % stands for one character of the",
+            "# speaker's name in a file's path; this one suits names like clips/abcd_001.wav.",
+            "MASK='*/%%%%_*.wav'",
+            "echo \"CMEANMASK = '$MASK'\" > mask.cfg",
+            "mkdir -p means",
+            'HCompV -C means.cfg -c means -k "$MASK" -q m -S audio.scp',
+        ]
+    else:
+        write_settings(folder / "hvite.cfg", front_end, settings)
+    weights = f"-s {search.grammar_weight:g} -p {search.insertion_penalty:g} -t {search.beam:g}"
+    return [
+        *lines,
+        f"HVite -C hvite.cfg{mask} -H hmmdefs.mmf -w words.slf {weights} \\",
+        f"  -S {script} -l '*' -i recognised.mlf dict hmm.list",
+    ]
+
+
+def _import_command(model: Recogniser) -> list[str]:
+    search = model.search
+    flags = " --isolated" * model.grammar.isolated + " --optional-silence" * (not model.bounded)
+    return [
+        "# To bring the system back:",
+        "# asrfx import-htk MODEL --mmf hmmdefs.mmf --hmm-list hmm.list --lexicon dict \\",
+        f"#   --htk-config front-end.cfg --lm lm.arpa --beam {search.beam:g}{flags} \\",
+        f"#   --grammar-weight {search.grammar_weight:g}"
+        f" --insertion-penalty {search.insertion_penalty:g}",
+    ]

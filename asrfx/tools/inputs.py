@@ -1,0 +1,75 @@
+"""From a command's arguments to utterances."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from asrfx.corpora.corpus import Corpus, Recording, Utterance
+from asrfx.corpora.options import CorpusOptions
+from asrfx.errors import InputError, listing, nearest
+from asrfx.formats.audio import RawFormat
+
+
+def corpus_options(settings: Sequence[str] | None) -> CorpusOptions:
+    """Parse `corpus.KEY=VALUE` settings, in which `corpus.` may be left out."""
+    if not settings:
+        return CorpusOptions()
+    from pydantic import TypeAdapter, ValidationError
+
+    keys = [field.name for field in fields(CorpusOptions)]
+    values: dict[str, Any] = {}
+    for setting in settings:
+        key, equals, value = (x.strip() for x in setting.removeprefix("corpus.").partition("="))
+        if not equals or key not in keys:
+            raise InputError(
+                f"--set {setting} is not a corpus setting.\n"
+                f"  Write --set corpus.{nearest(key, keys)}=VALUE, or use one of {', '.join(keys)}."
+            )
+        values[key] = value
+    try:
+        return TypeAdapter(CorpusOptions).validate_python(values)
+    except ValidationError as error:
+        faults = [f"--set corpus.{e['loc'][0]}={e['input']}: {e['msg']}." for e in error.errors()]
+        raise InputError("\n  ".join(faults)) from None
+
+
+def split_of(corpus: Corpus, split: str | None) -> tuple[Utterance, ...]:
+    """Return one split, or with None all of them."""
+    splits = {name: utterances for name, utterances in corpus.splits.items() if utterances}
+    if split is not None:
+        if split not in splits:
+            raise InputError(
+                f"{corpus.name} has no split '{split}'.\n  Choose from {', '.join(splits)}."
+            )
+        return splits[split]
+    everything = tuple(u for utterances in splits.values() for u in utterances)
+    if shared := [name for name, n in Counter(u.id for u in everything).items() if n > 1]:
+        raise InputError(
+            f"several splits use the ids {listing(shared)}.\n"
+            f"  Choose one of {', '.join(splits)} with --split."
+        )
+    return everything
+
+
+def recording(path: Path, options: CorpusOptions) -> Recording:
+    rate = options.raw_sample_rate
+    raw = None if rate is None else RawFormat(rate, options.byte_order or "little")
+    return Recording(path, channel=options.channel, raw=raw)
+
+
+def loose_files(
+    paths: Sequence[Path], options: CorpusOptions, *, same_speaker: bool = False
+) -> list[Utterance]:
+    """A file's id is its name less the suffix or, where two share that, its whole path."""
+    paths = list(dict.fromkeys(paths))
+    counts = Counter("_".join(path.stem.split()) for path in paths)
+    found: dict[str, Utterance] = {}
+    for path in paths:
+        name = "_".join(path.stem.split())
+        name = name if counts[name] == 1 else "_".join(str(path).split())
+        if name in found:
+            raise InputError(f"{found[name].audio} and {path} have one id, {name}.\n  Rename one.")
+        found[name] = Utterance(name, "" if same_speaker else name, (), recording(path, options))
+    return list(found.values())

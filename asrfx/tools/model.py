@@ -1,0 +1,169 @@
+"""`asrfx.Model`: a trained system, loaded once and used on files or arrays."""
+
+import os
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from asrfx.acoustic.hmms import HmmSet
+from asrfx.arrays import F32
+from asrfx.corpora.corpus import Audio, Recording, Utterance
+from asrfx.errors import InputError
+from asrfx.formats import limits
+from asrfx.formats.audio import AudioInfo, resample
+from asrfx.formats.files import PathLike, open_output
+from asrfx.formats.model_file import read_model, write_model
+from asrfx.search.decoder import Decoder
+from asrfx.search.recogniser import Recogniser
+from asrfx.tools import aligning, hmmlearn_units, transcribing
+from asrfx.tools.speech import Work, blocks
+
+_FULL_SCALE = 32768
+_LOUDEST_FLOAT = 16.0  # processing may pass 1, but samples on the 16-bit scale pass this
+
+Sound = PathLike | np.ndarray
+
+
+def load_model(path: PathLike) -> "Model":
+    """Load a model that `asrfx run`, `asrfx import-htk` or `Model.save` wrote."""
+    return Model(read_model(Path(path)))
+
+
+class Model:
+    """Get one from `load_model`. It never changes, and threads may share it.
+
+    Audio is a file's path, or one channel of samples with their `sample_rate`. Floats run from -1
+    to 1, as soundfile gives them; int16 and int32 samples span their type. Any rate is resampled
+    to the model's.
+    """
+
+    def __init__(self, recogniser: Recogniser) -> None:
+        self._recogniser = recogniser
+
+    def transcribe(self, audio: Sound, sample_rate: int | None = None) -> list[str]:
+        """Return the words of one recording."""
+        return self.transcribe_speaker([audio], sample_rate)[0]
+
+    def transcribe_speaker(
+        self, recordings: Iterable[Sound], sample_rate: int | None = None
+    ) -> list[list[str]]:
+        """Return the words of each of one speaker's recordings.
+
+        They share normalisation, warping and adaptation, where the model does those by speaker.
+        """
+        if isinstance(recordings, str | os.PathLike):
+            raise InputError(f"{recordings} is one recording.\n  Pass a list, or use transcribe.")
+        utterances, work = _utterances(recordings, sample_rate), Work()
+        found = list(transcribing.transcribe(self._recogniser, self._decoder, utterances, work))
+        _raise_failure(utterances, work)
+        return [list(words) for _, words, _ in found]
+
+    def align(
+        self, audio: Sound, text: str | Sequence[str], sample_rate: int | None = None
+    ) -> aligning.Alignment:
+        """Return `words` and `phones`, each with a `label`, `start`, `end` and `score`.
+
+        Times are in seconds. A score is the mean log-likelihood of the frames.
+        """
+        text = text if isinstance(text, str) else " ".join(text)
+        words, work = tuple(unicodedata.normalize("NFC", text).split()), Work()
+        utterances = [replace(u, words=words) for u in _utterances([audio], sample_rate)]
+        lexicon = aligning.pronounce(words, self._recogniser, {})
+        found = list(aligning.align(self._recogniser, lexicon, utterances, work))
+        _raise_failure(utterances, work)
+        return found[0][1]
+
+    def features(self, audio: Sound, sample_rate: int | None = None) -> F32:
+        """Return the (n_frames, dim) frames that the HMMs score, before any fMLLR."""
+        utterances, work = _utterances([audio], sample_rate), Work()
+        pipeline = self._recogniser.acoustic.pipeline
+        found = list(blocks(utterances, pipeline.front_end, work, self._recogniser.warp_model))
+        _raise_failure(utterances, work)
+        return found[0].batches[0].frames(pipeline)
+
+    def to_hmmlearn(self, unit: str) -> Any:
+        """Return the HMM of a phone, a whole word or a `left-phone+right` as a `GMMHMM`."""
+        return hmmlearn_units.to_gmmhmm(self._plain_hmms(), unit)
+
+    def with_hmmlearn(self, unit: str, gmmhmm: Any) -> "Model":
+        """Return a copy of the model in which a `GMMHMM` takes the place of that unit's HMM."""
+        hmms = hmmlearn_units.with_gmmhmm(self._plain_hmms(), unit, gmmhmm)
+        acoustic = replace(self._recogniser.acoustic, hmms=hmms)
+        return Model(replace(self._recogniser, acoustic=acoustic))
+
+    def save(self, path: PathLike) -> None:
+        """Write the model as one file, which takes the place of `path` only once it is whole."""
+        with open_output(path) as file:
+            write_model(file, self._recogniser)  # type: ignore[arg-type]  # zipfile takes either
+
+    @cached_property
+    def _decoder(self) -> Decoder:
+        return self._recogniser.decoder()
+
+    def _plain_hmms(self) -> HmmSet:
+        if self._recogniser.acoustic.unadapted is not None:
+            raise InputError(
+                "a GMMHMM cannot express this speaker-adaptive (fMLLR) model's two passes.\n"
+                "  Use the system that it was trained from."
+            )
+        return self._recogniser.acoustic.hmms
+
+
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    """The `Audio` of an array."""
+
+    samples: F32  # on the 16-bit scale
+    rate: int
+    files: tuple[Path, ...] = ()
+
+    def describe(self) -> dict[str, Any]:
+        return {"rate": self.rate, "samples": self.samples.tolist()}
+
+    def info(self) -> AudioInfo:
+        return AudioInfo(self.rate, 1, len(self.samples))
+
+    def load(self, sample_rate: int) -> F32:
+        return resample(self.samples, self.rate, sample_rate)
+
+    def __str__(self) -> str:
+        return f"the array of {len(self.samples)} samples"
+
+
+def _utterances(recordings: Iterable[Sound], sample_rate: int | None) -> list[Utterance]:
+    return [Utterance(str(n), "", (), _audio(one, sample_rate)) for n, one in enumerate(recordings)]
+
+
+def _audio(sound: Sound, sample_rate: int | None) -> Audio:
+    if isinstance(sound, str | os.PathLike):
+        return Recording(Path(sound))
+    samples, (low, high) = np.asarray(sound), limits.SAMPLE_RATES
+    if sample_rate is None or not low <= sample_rate <= high:
+        raise InputError(
+            f"sample_rate is {sample_rate}.\n  Give the array's rate, from {low} to {high} Hz."
+        )
+    if samples.ndim not in (1, 2) or (samples.ndim == 2 and 1 not in samples.shape):
+        raise InputError(f"the samples have shape {samples.shape}.\n  Pass one channel.")
+    if samples.dtype.kind == "i" and samples.itemsize in (2, 4):
+        scale = 2.0 ** (16 - 8 * samples.itemsize)
+    elif samples.dtype.kind != "f":
+        raise InputError(f"the samples are {samples.dtype}.\n  Pass floats, int16 or int32.")
+    elif not (peak := np.abs(samples).max(initial=0)) <= _LOUDEST_FLOAT:
+        raise InputError(
+            f"the samples reach {peak:g}, but floats should run from -1 to 1.\n"
+            "  Check that they are finite, and divide 16-bit values by 32768."
+        )
+    else:
+        scale = _FULL_SCALE
+    return _Samples(samples.ravel().astype(np.float32) * np.float32(scale), round(sample_rate))
+
+
+def _raise_failure(utterances: Sequence[Utterance], work: Work) -> None:
+    for u in utterances:
+        if why := work.failed.get(u.id):
+            raise InputError(why if str(u.audio) in why else f"{u.audio}: {why}")
