@@ -60,7 +60,9 @@ class Paths:
         net = np.bincount(index, weights[self.strings], len(keys))
         kept = abs(net) > _NEGLIGIBLE * abs(weights).max()
         times, pdfs = np.divmod(keys[kept], mixtures.n_pdfs)
-        states = Posteriors(times.astype(np.int32), pdfs.astype(np.int32), np.float32(net[kept]))
+        states = Posteriors(
+            times.astype(np.int32), pdfs.astype(np.int32), net[kept].astype(np.float32)
+        )
         shares, _ = mixtures.scorer.component_posteriors(self.expanded, states)
 
         moments = Moments.gather(self.frames, shares, mixtures.n_gaussians)

@@ -1,7 +1,8 @@
 """Generalised probabilistic descent on the MCE loss: Li et al. (2004), (4) and (5)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -61,26 +62,28 @@ class Descent:
         scores = Paths.find(model, self._graphs, group).scores
         return loss(scores, group.lists, self._schedule.eta, self.gamma)[0]
 
-    def epoch(self, index: int, model: AcousticModel) -> Iterator[AcousticModel]:
-        """Yield the model after each update. Raise FloatingPointError if one overflows."""
+    def epoch(self, index: int) -> Iterator[Callable[[AcousticModel], AcousticModel]]:
+        """Yield the epoch's updates, in order. One that overflows raises FloatingPointError."""
         schedule, n_groups = self._schedule, len(self._groups)
         order = np.random.default_rng([schedule.seed, index]).permutation(n_groups)
         for done, number in enumerate(order, index * n_groups):
-            group, decay = self._groups[number], 1 - done / (schedule.epochs * n_groups)
-            with np.errstate(over="raise", invalid="raise"):
-                paths = Paths.find(model, self._graphs, group)
-                _, weights = loss(paths.scores, group.lists, schedule.eta, self.gamma)
-                direction = self._direction(model, paths.gradient(weights))
-                model = self._moved(model, direction, *(-decay * size for size in self._sizes))
-                model.hmms.mixtures.scorer  # noqa: B018 (building it checks the parameters)
-            yield model
+            decay = 1 - done / (schedule.epochs * n_groups)
+            yield partial(self._update, self._groups[number], decay)
+
+    def _update(self, group: Group, decay: float, model: AcousticModel) -> AcousticModel:
+        with np.errstate(over="raise", invalid="raise"):
+            paths = Paths.find(model, self._graphs, group)
+            _, weights = loss(paths.scores, group.lists, self._schedule.eta, self.gamma)
+            direction = self._direction(model, paths.gradient(weights))
+            model = self._moved(model, direction, *(-decay * size for size in self._sizes))
+            _ = model.hmms.mixtures.scorer  # so that float32 overflows here, if at all
+        return model
 
     def _direction(self, model: AcousticModel, gradient: Gradient) -> Gradient:
         """Multiply by U. For a Gaussian that is its inverse Fisher information."""
         matrix = np.zeros_like(gradient.matrix)
         for block, metric in zip(self._blocks, self._metrics, strict=True):
-            tied = gradient.matrix[block.places].sum(axis=0)  # Li (11)
-            matrix[block.places] = np.einsum("rij,rj->ri", metric, tied)
+            matrix[block.places] = np.einsum("rij,rj->ri", metric, block.gather(gradient.matrix))
         means = gradient.means * model.hmms.mixtures.variances
         return Gradient(means, gradient.log_deviations / 2, gradient.logits, matrix)
 
@@ -112,7 +115,8 @@ class Descent:
             measures, slopes = misclassification(paths.scores, group.lists, self._schedule.eta)
             for i in np.flatnonzero(np.isfinite(measures)):
                 gradient = paths.gradient(slopes * (owners(group.lists) == i))
-                *models, matrix = map(np.vdot, gradient, self._direction(model, gradient))
+                pairs = zip(gradient, self._direction(model, gradient), strict=True)
+                *models, matrix = (float(np.vdot(*pair)) for pair in pairs)
                 yield abs(measures[i]), sum(models), matrix
 
 

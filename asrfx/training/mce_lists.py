@@ -50,7 +50,7 @@ class Lister:
                     lists[i] = [one.words for one in best if self._scored(one.words) != right][:n]
             pending = pending[[len(lists[i]) < n for i in pending]]
         strings = [string for one in lists for string in one]
-        arrays = {
+        arrays: dict[str, np.ndarray] = {
             "lists": offsets_of(map(len, lists)),
             "strings": offsets_of(map(len, strings)),
             "words": np.array([word for string in strings for word in string], np.int32),

@@ -20,6 +20,10 @@ class Block(NamedTuple):
         """The index that takes (n_places, r, c) from the larger matrix."""
         return self.rows[:, :, None], self.columns[:, None, :]
 
+    def gather(self, gradient: F64) -> F64:
+        """Turn a gradient by the larger matrix into one by this block: Li (11) to (13)."""
+        return gradient[self.places].sum(axis=0)
+
 
 def whole(shape: tuple[int, ...]) -> list[Block]:
     """Return the blocks of a matrix that is free everywhere."""

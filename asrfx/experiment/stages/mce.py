@@ -1,6 +1,6 @@
 """N-best lists of the training speech, and minimum classification error training on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,19 +15,17 @@ from asrfx.experiment.stages.mce_settings import MceSettings
 from asrfx.experiment.stages.models import ModelStage, Trained
 from asrfx.experiment.stages.projection import Projected
 from asrfx.experiment.stages.recognition import Recognition
-from asrfx.formats.arrays_file import Arrays, read_arrays, write_arrays
+from asrfx.formats.arrays_file import Arrays
 from asrfx.formats.model_file import Packed, pack_acoustic, unpack_acoustic
 from asrfx.search.alignment import TranscriptGraphs
 from asrfx.search.decoder import Decoder, SearchSettings
 from asrfx.search.estimate import estimate_ngram
 from asrfx.search.grammar import Grammar
-from asrfx.search.recogniser import Recogniser
 from asrfx.training.mce_descent import Descent, Schedule
 from asrfx.training.mce_lists import Lister, examples, groups
 from asrfx.training.tuning import ScoringMap, tune
 from asrfx.transforms.blocks import Block, holds, whole
 
-_NOTES = "notes.npz"
 _TOLERATED_RISE = 1.05  # of the first criterion, before training counts as diverging
 
 
@@ -69,7 +67,7 @@ class Competitors(Stage):
         if model.unadapted or not isinstance(model.hmms.mixtures.covariances, DiagonalCovariances):
             raise InputError(
                 "mce needs diagonal Gaussians that are not speaker-adaptive.\n"
-                "  Set `from` to a system with train.covariance diagonal or mllt, and no adaptation."
+                "  Start from a system with diagonal or mllt covariances, and no train.adaptive."
             )
         lister = self.lister(model, self.grammar())
         parts = list(shards.store(partial(lister.competitors, self.n_best)))
@@ -80,8 +78,13 @@ class Competitors(Stage):
                 "no training utterance has a competing word string, so mce has nothing to learn."
                 "\n  Check that the transcripts have several words, or widen decode.beam."
             )
-        write_arrays(job.folder / _NOTES, {}, notes)
-        return notes
+        warnings = []
+        if alone := notes["no_competitor"]:
+            warnings.append(
+                f"{len(alone)} utterances have no competing string within the beam, so MCE "
+                f"leaves them out: {listing(alone)}"
+            )
+        return notes | {"warnings": warnings}
 
 
 class _State(NamedTuple):
@@ -140,10 +143,11 @@ class Mce(ModelStage):
         def step(index: int, state: _State) -> tuple[_State, Record]:
             model, earlier = state.current, state.passes
             try:
-                for done, model in enumerate(descent.epoch(index - 1, model) if index else (), 1):
-                    job.progress.show(done, len(dealt))
+                for done, update in enumerate(descent.epoch(index - 1) if index else (), 1):
                     if job.stopping.is_set():
                         raise Cancelled
+                    model = update(model)
+                    job.progress.show(done, len(dealt))
             except FloatingPointError:
                 return state, {"stop": "gave parameters that are not finite"}
             losses = np.concatenate(list(job.map_here(partial(descent.losses, model), dealt)))
@@ -152,7 +156,7 @@ class Mce(ModelStage):
                 return state, {"stop": f"took the loss to {criterion:.3g}, from {first:.3g}"}
             errors, tokens = np.sum(list(shards.map(self.lists.lister(model, grammar).errors)), 0)
             tuned = SearchSettings(**earlier[-1]["search"]) if earlier else task.search
-            recogniser = Recogniser(model, task.lexicon.value, task.grammar.value, tuned)
+            recogniser = replace(task.recogniser(model), search=tuned)
             tuned, record = tune(recogniser, dev, task.scoring_map)
             record |= {"criterion": criterion, "search": vars(tuned)}
             record |= {"training_errors": int(errors), "training_tokens": int(tokens)}
@@ -162,15 +166,7 @@ class Mce(ModelStage):
         state, ends = job.iterate(
             keys.epochs + 1, _State(start, start, []), step, _State.pack, _State.unpack
         )
-        kept, notes = _kept(state.passes), read_arrays(job.path(self.lists) / _NOTES)[1]
-        warnings = [
-            f"{len(notes[key])} training utterances {fault} and are left out: {listing(notes[key])}."
-            for key, fault in (
-                ("failed", "do not fit their transcripts"),
-                ("no_competitor", "have no competing string"),
-            )
-            if notes[key]
-        ]
+        kept, warnings = _kept(state.passes), []
         if reason := ends[-1].get("stop"):
             warnings.append(
                 f"stopped, as epoch {len(state.passes)} {reason}. The model after {kept} epochs is "
@@ -180,16 +176,16 @@ class Mce(ModelStage):
             warnings.append("no epoch helped the development speakers, so the model is unchanged.")
         record = {"passes": state.passes, "kept": kept, "warnings": warnings}
         record |= {"eta": schedule.eta, "gamma": descent.gamma}
-        return self.save(job, Trained(state.best)) | notes | record
+        return self.save(job, Trained(state.best)) | record
 
     def _blocks(self, model: AcousticModel) -> list[Block]:
         if self.keys.update == "models":
             return []
         pipeline = model.pipeline
         # MLLT after a filterbank transform has mixed its blocks, and leaves the matrix free.
-        if self.structure and pipeline.matrix is not None:
-            if holds(pipeline.matrix, blocks := self.structure.blocks):
-                return blocks
+        blocks = self.structure.blocks if self.structure else None
+        if blocks and pipeline.matrix is not None and holds(pipeline.matrix, blocks):
+            return blocks
         return whole((pipeline.dim, pipeline.context_dim))
 
 

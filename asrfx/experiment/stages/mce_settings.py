@@ -17,8 +17,8 @@ class MceSettings(Settings):
     n_best: _Count = 5
     eta: _Positive | None = None
     gamma: _Positive | None = None
-    model_step: _Positive = 1.0
-    transform_step: _Positive = 1.0
+    model_step: _Positive = 2.0
+    transform_step: _Positive = 0.1
     batch: _Count = 8
     seed: Annotated[int, Field(ge=0)] = 0
 
