@@ -38,4 +38,4 @@ claims:
     pooled: true
   - text: The likelihood rises with the number of directions.
     rule: likelihood_rises
-    systems: mlt fewer_mlt
+    systems: mlt

@@ -83,9 +83,6 @@ claims:
   - text: Power LDA with a well-chosen m beats PCA, LDA and HDA.
     systems: plda
     than: pca lda hda
-  - text: A negative m does better than a positive one.
-    systems: plda_m=-1
-    than: plda_m=1
   - text: The Chernoff bounds rank the projections as recognition does.
     rule: bounds_rank_errors
     systems: pca lda hda plda

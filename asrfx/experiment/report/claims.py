@@ -76,15 +76,16 @@ def _chosen(name: str, run: Findings) -> str:
 
 def _differences(claim: Claim, run: Findings) -> list[tuple[Pair, PairedResult, str]]:
     tests = _test_sets(claim, run)
-    sides = ([_chosen(name, run) for name in side] for side in (claim.systems, claim.than))
+    ours, others = ([_chosen(name, run) for name in side] for side in (claim.systems, claim.than))
     groups = [tuple(tests)] if claim.pooled else [(test,) for test in tests]
-    pairs = [Pair(*one) for one in product(*sides, groups)]
+    pairs = [Pair(a, b, group) for group, a, b in product(groups, ours, others)]
     found = []
     for pair, result in zip(pairs, run.compare(pairs), strict=True):
-        a, b = (f"{run.label(name)} ({run.error(name, *pair.tests):.2f})" for name in pair[:2])
+        a, b = (f"{run.label(name)} ({run.error(name, *pair.tests):.2f}%)" for name in pair[:2])
         where = pair.tests[0] if len(pair.tests) == 1 else f"{len(tests)} test sets"
         gap = f"{result.difference:+.2f} [{result.low:+.2f}, {result.high:+.2f}]"
-        found.append((pair, result, f"{where}: {a} - {b} = {gap}, p = {p_text(result.p_value)}"))
+        evidence = f"{where}: {a} against {b}: {gap}, p = {p_text(result.p_value)}"
+        found.append((pair, result, evidence))
     return found
 
 

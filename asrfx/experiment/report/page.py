@@ -29,7 +29,7 @@ def render(results: dict[str, Any], folder: str) -> tuple[str, dict[str, str]]:
         plots = draw_plots(run)
 
     all_tables = [table for section in sections.values() for table in section]
-    stems = _file_stems([one.name for one in (*all_tables, *plots)])
+    stems = _file_stems([table.name for table in all_tables] + [plot.name for plot in plots])
     texts = {f"{stems[plot.name]}.svg": plot.svg for plot in plots}
     for table in all_tables:
         texts |= {f"{stems[table.name]}.{kind}": write(table) for kind, write in _WRITERS.items()}

@@ -37,6 +37,8 @@ _LONGEST_LABEL, _CHARACTER_INCHES = 40, 0.072
 _PANELS_ACROSS = 3
 _SPECTRUM = 20  # eigenvalues
 
+_Lines = dict[tuple[str, str], list[tuple[float, str]]]  # (sweep, label): [(value, system)]
+
 
 class Plot(NamedTuple):
     name: str  # of its file
@@ -136,7 +138,8 @@ def _errors(run: Findings) -> Iterator[Plot]:
     for i, (axes, test) in enumerate(zip(sheet.panels, run.tests, strict=True)):
         ran = [name for name in systems if (name, test) in run.rows]
         places = [systems.index(name) for name in ran]
-        axes.hlines(places, *zip(*(run.interval(s, test) for s in ran), strict=True), _COLOURS[0])
+        low, high = zip(*(run.interval(name, test) for name in ran), strict=True)
+        axes.hlines(places, low, high, _COLOURS[0])
         axes.plot([run.error(name, test) for name in ran], places, "o", color=_COLOURS[0])
         if run.baseline in ran:
             axes.axvline(run.error(run.baseline, test), color=_GREY, linestyle=":", linewidth=1)
@@ -147,16 +150,14 @@ def _errors(run: Findings) -> Iterator[Plot]:
     yield sheet.finish("errors", f"{run.measure} of each system, with its 95% interval.{dotted}")
 
 
-def _numeric_sweeps(run: Findings) -> dict[str, dict[str, list[tuple[float, str]]]]:
-    """For each swept key, the lines of (value, system) along which nothing else changes."""
-    sweeps: dict[str, dict[str, list[tuple[float, str]]]] = {}
+def _numeric_sweeps(run: Findings) -> dict[str, _Lines]:
+    """For each swept key, the lines along which nothing else changes."""
+    sweeps: dict[str, _Lines] = {}
     for name, row in run.systems.items():
         for key, text in row["sweep"].items():
             if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
-                fixed = [f"{k} = {value}" for k, value in row["sweep"].items() if k != key]
-                line = sweeps.setdefault(key, {}).setdefault(
-                    ", ".join([run.origin(name), *fixed]), []
-                )
+                label = run.label(name).replace(f", {key} = {text}", "", 1)
+                line = sweeps.setdefault(key, {}).setdefault((run.origin(name), label), [])
                 line.append((float(text), name))
     return {key: lines for key, lines in sweeps.items() if max(map(len, lines.values())) > 2}
 
@@ -165,19 +166,21 @@ def _sweeps(run: Findings) -> Iterator[Plot]:
     for key, lines in _numeric_sweeps(run).items():
         names = [name for points in lines.values() for _, name in points]
         bounded = all(run.bounds(name, test) for name in names for test in run.tests)
+        banded = len(lines) <= 2  # more would hide each other
         across = 2 if bounded else _PANELS_ACROSS
         sheet = _Sheet(run, len(run.tests) * (1 + bounded), across=across)
         panels = iter(sheet.panels)
         for test in run.tests:
             errors, bounds = next(panels), next(panels) if bounded else None
             errors.set(title=_short(test), xlabel=key, ylabel=f"{run.measure} %")
-            for index, (label, points) in enumerate(lines.items()):
+            for index, ((_, label), points) in enumerate(lines.items()):
                 x, systems = zip(*sorted(points), strict=True)
                 marker = _MARKERS[index % len(_MARKERS)]
                 sheet.line(errors, label, x, [run.error(s, test) for s in systems], marker=marker)
-                low, high = zip(*(run.interval(s, test) for s in systems), strict=True)
-                colour = errors.lines[-1].get_color()
-                errors.fill_between(x, low, high, color=colour, alpha=0.12, linewidth=0)
+                if banded:
+                    low, high = zip(*(run.interval(s, test) for s in systems), strict=True)
+                    colour = errors.lines[-1].get_color()
+                    errors.fill_between(x, low, high, color=colour, alpha=0.12, linewidth=0)
                 if bounds:
                     y = [run.bounds(name, test)["sum"] for name in systems]
                     sheet.line(bounds, label, x, y, marker=marker)
@@ -189,8 +192,8 @@ def _sweeps(run: Findings) -> Iterator[Plot]:
                     if axes and level is not None:
                         ends, label = (min(values), max(values)), run.label(run.baseline)
                         sheet.line(axes, label, ends, [level] * 2, color=_GREY, linestyle=":")
-        caption = f"{run.measure}{' and bound' * bounded} against {key}. Bands are 95% intervals."
-        yield sheet.finish(f"sweep_{key}", caption)
+        caption = f"{run.measure}{' and bound' * bounded} against {key}."
+        yield sheet.finish(f"sweep_{key}", caption + " Bands are 95% intervals." * banded)
 
 
 def _transforms(run: Findings, key: str) -> dict[str, dict[str, Any]]:
@@ -232,9 +235,11 @@ def _criteria(run: Findings) -> Iterator[Plot]:
     for name, row in run.systems.items():
         passes = row["training"].get("passes", [])
         if len(values := [one["criterion"] for one in passes if "criterion" in one]) > 1:
-            keys = run.results["settings"]["systems"][name].get("discriminative") or {}
-            curves.setdefault(keys.get("criterion", ""), {})[name] = values
-    caption = "The discriminative criterion on the training speech, after each update."
+            keys = run.results["settings"]["systems"][name]
+            block = keys.get("discriminative")  # none if it only decodes its parent's model
+            kind = "" if block is None else block.get("criterion", "mmi")
+            curves.setdefault("mce (a loss)" if keys.get("mce") else kind, {})[name] = values
+    caption = "The discriminative criterion on the training speech, after each iteration."
     yield from _curves(run, curves, "Criterion", "criteria", caption)
 
 

@@ -146,11 +146,11 @@ def as_latex(table: Table) -> str:
         rules += rf"\cmidrule(lr){{{start}-{start + span - 1}}}" * bool(first.group)
         start += span
     lines = [
-        r"% Needs \usepackage{adjustbox,booktabs}",
+        r"% Needs \usepackage{booktabs,graphicx}",
         r"\begin{table*}",
         r"\centering",
         rf"\caption{{{_latex_text(table.caption)}}}",
-        r"\begin{adjustbox}{max width=\linewidth}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{''.join(map(alignment, range(len(table.columns))))}}}",
         r"\toprule",
         *([line(headings), rules] if headings else []),
@@ -158,8 +158,7 @@ def as_latex(table: Table) -> str:
         r"\midrule",
         *(line([cell(one) for one in row]) for row in table.rows),
         r"\bottomrule",
-        r"\end{tabular}",
-        r"\end{adjustbox}",
+        r"\end{tabular}}",
     ]
     if notes := _latex_text(" ".join(table.notes)):
         lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {notes}}}")

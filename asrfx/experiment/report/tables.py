@@ -120,9 +120,11 @@ def _test_set(run: Findings, test: str) -> Table:
     ranked = [1, *range(1 + len(names), len(columns))]
     n_ours = len(columns)
     for paper_test, figures in printed.items():
-        own = [f"{figures.source}: error %" if len(printed) == 1 else f"{paper_test}: error %"]
-        own += bound_names * bool(figures.bounds and len(printed) == 1)
-        columns += [Column(name, _theirs(run), paper=True) for name in own]
+        if len(printed) == 1:
+            own = ["Error %", *bound_names * bool(figures.bounds)]
+            columns += [Column(n, f"{_theirs(run)}, {figures.source}", paper=True) for n in own]
+        else:
+            columns.append(Column(f"Error %, {paper_test}", _theirs(run), paper=True))
 
     rows = []
     for name in _shown_systems(run, list(printed.values())):
@@ -219,7 +221,8 @@ def _cost(run: Findings, origin: str, candidates: list[str]) -> Table:
     ]
     notes = ["Processor seconds. Statistics are all the class statistics of the run."]
     if run.settings.paper and (hours := run.settings.paper.selection_hours):
-        columns.append(Column(f"{hours.source}: total (hours)", _theirs(run), paper=True))
+        columns.append(Column("Total (hours)", f"{_theirs(run)}, {hours.source}", paper=True))
+        notes.append("The paper's totals do not count the projections.")
         rows[0].append(_printed(hours.by_recognition))
         rows[1].append(_printed(hours.by_bounds))
     title = f"The cost of choosing m among the {len(candidates)} systems of {origin}"

@@ -1,0 +1,52 @@
+import pytest
+
+from asrfx.scoring.intervals import bootstrap_interval
+
+
+def _results(errors, *, report=None, synthetic=False, speakers=None, rows=None):
+    """results.json for `errors`: {system: each speaker's errors in 100 words and 20 strings}.
+
+    A system may instead map test sets to such lists. `rows` holds further keys for its rows.
+    """
+    systems = []
+    for name, by_test in errors.items():
+        for test, counts in (by_test if isinstance(by_test, dict) else {"test": by_test}).items():
+            names = speakers or [f"s{i:02d}" for i in range(len(counts))]
+            strings = [min(count, 20) // 2 for count in counts]
+            row = {
+                "name": name,
+                "label": name,
+                "sweep": {"m": name.partition("_m=")[2]} if "_m=" in name else {},
+                "test_set": test,
+                "tokens": 100 * len(counts),
+                "substitutions": sum(counts),
+                "deletions": 0,
+                "insertions": 0,
+                "sentences": 20 * len(counts),
+                "sentence_errors": sum(strings),
+                "ci95": bootstrap_interval(counts, [100] * len(counts)),
+                "speakers": {s: [n, 100] for s, n in zip(names, counts, strict=True)},
+                "speaker_sentences": {s: [n, 20] for s, n in zip(names, strings, strict=True)},
+                "confusions": [["a", "b", 3], [None, "c", 2], ["d", None, 1]],
+                "bounds": None,
+                "training": {"dim": 39, "states": 10, "gaussians": 20, "passes": []},
+                "transform": None,
+                "search": {"grammar_weight": 10.0, "insertion_penalty": 0.0},
+            }
+            systems.append(row | (rows or {}).get(name, {}))
+    corpus = {"name": "toy", "synthetic": synthetic, "unit": "word", "training_hours": 0.5}
+    return {
+        "recipe": "trial",
+        "description": "",
+        "corpus": corpus | {"folds": 1, "notes": []},
+        "systems": systems,
+        "stages": [{"name": "features", "system": None, "cpu_seconds": 1.0, "cached": False}],
+        "warnings": [],
+        "settings": {"systems": {name: {} for name in errors}, "report": report or {}},
+        "versions": {"asrfx": "1.2.3"},
+    }
+
+
+@pytest.fixture(scope="session")
+def make_results():
+    return _results

@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+from pydantic import ValidationError
+from scipy.stats import spearmanr
+
+from asrfx.experiment.report.claims import RULES, judge, p_text
+from asrfx.experiment.report.findings import BOUNDS, Findings
+from asrfx.experiment.report.settings import Claim, Grid, Rule
+
+BASE = np.array([20, 24, 18, 22, 26, 20, 23, 19, 25, 21])
+MIXED = np.array([3, -3, 2, -2, 1, -1, 4, -4, 1, -2])
+
+
+def plus(change):
+    return (BASE + change).tolist()
+
+
+def verdict(results, **claim):
+    return judge(Claim(text="", **claim), Findings(results)).verdict
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"), [(-4, "supported"), (4, "contradicted"), (MIXED, "unresolved")]
+)
+def test_lower_error(make_results, change, expected):
+    results = make_results({"a": plus(change), "b": plus(0)})
+    assert verdict(results, systems="a", than="b") == expected
+
+
+def test_five_speakers_settle_nothing(make_results):
+    results = make_results({"a": [0] * 5, "b": [50] * 5, "c": [50] * 5})
+    assert verdict(results, systems="a", than="b") == "unresolved"
+    assert verdict(results, rule="similar_error", systems="c", than="b") == "unresolved"
+
+
+def test_a_claim_allows_for_its_number_of_comparisons(make_results):
+    # Six speakers who all agree give p = 2 / 64, which is below 0.05 once but not twice.
+    results = make_results({"a": [1] * 6, "b": [9] * 6, "c": [9] * 6})
+    assert verdict(results, systems="a", than="b") == "supported"
+    assert verdict(results, systems="a", than="b c") == "unresolved"
+
+
+def test_each_test_set_must_agree_unless_they_are_pooled(make_results):
+    a, b = {"near": plus(-9), "far": plus(2)}, {"near": plus(0), "far": plus(0)}
+    results = make_results({"a": a, "b": b})
+    assert verdict(results, systems="a", than="b") == "contradicted"
+    assert verdict(results, systems="a", than="b", test_sets="near") == "supported"
+    assert verdict(results, systems="a", than="b", pooled=True) == "supported"
+    assert verdict(results, systems="a", than="b", test_sets="other") == "not run"
+
+
+def test_a_sweep_is_chosen_on_the_development_set(make_results):
+    errors = {"b": plus(0), "p_m=1": plus(-5), "p_m=2": plus(5), "p_mmi_m=1": plus(-9)}
+    dev = {"p_m=1": 9, "p_m=2": 8, "p_mmi_m=1": 0}
+    results = make_results(errors, rows={k: {"search": {"dev_errors": n}} for k, n in dev.items()})
+    assert verdict(results, systems="p", than="b") == "contradicted"
+    assert verdict(make_results(errors), systems="p", than="b") == "not run"  # it was not tuned
+    del results["systems"][2]
+    assert verdict(results, systems="p", than="b") == "not run"  # a candidate is missing
+
+
+def test_string_error_is_judged_from_strings(make_results):
+    errors = {"a": [30] * 8, "b": [60] * 8}  # both get half their strings wrong
+    assert verdict(make_results(errors), systems="a", than="b") == "supported"
+    by_strings = make_results(errors, report={"measure": "strings"})
+    assert verdict(by_strings, systems="a", than="b") == "unresolved"
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [(np.sign(MIXED), "supported"), (8, "contradicted"), (4 * MIXED, "unresolved")],
+)
+def test_similar_error(make_results, change, expected):
+    results = make_results({"a": plus(change), "b": plus(0)})
+    assert verdict(results, rule="similar_error", systems="a", than="b") == expected
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [([5, 3], "supported"), ([3, 1], "contradicted"), ([9, 1], "unresolved"), ([], "not run")],
+)
+def test_larger_eigenvalues(make_results, values, expected):
+    rows = {name: {"transform": {"eigenvalues": v}} for name, v in (("a", values), ("b", [4, 2]))}
+    results = make_results({"a": [1], "b": [1]}, rows=rows)
+    assert verdict(results, rule="larger_eigenvalues", systems="a", than="b") == expected
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [([1, 2, 3], "supported"), ([3, 4, 2], "contradicted"), ([1, 0, 3], "unresolved")],
+)
+def test_likelihood_rises(make_results, values, expected):
+    curve = list(enumerate(values, 39))[::-1]  # a pool built bottom-up shrinks
+    rows = {"a": {"training": {"passes": [{}, {"directions_curve": curve}]}}}
+    results = make_results({"a": [1]}, rows=rows)
+    assert verdict(results, rule="likelihood_rises", systems="a") == expected
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ([0, 3, 3, 9, 6, 12], "supported"),
+        ([12, 9, 6, 3, 0, 0], "contradicted"),
+        ([0, MIXED, -MIXED, 2 * MIXED + 1, 1 - 2 * MIXED, -3 * MIXED], "unresolved"),
+        ([0] * 6, "unresolved"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:An input array is constant")
+def test_bounds_rank_errors(make_results, changes, expected):
+    errors = {f"p_m={m}": plus(change) for m, change in enumerate(changes)}
+    rows = {name: {"bounds": dict.fromkeys(BOUNDS, 1.0 + m)} for m, name in enumerate(errors)}
+    claim = Claim(text="", rule="bounds_rank_errors", systems="p")
+    found = judge(claim, Findings(make_results(errors, rows=rows)))
+    rho = np.nan_to_num(spearmanr(range(6), [sum(one) for one in errors.values()]).statistic)
+    assert found.verdict == expected
+    assert f"correlation {rho:.2f} " in found.evidence[0]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "expected"),
+    [(1, "supported"), (7, "unresolved"), (10, "contradicted"), (0, "not run")],
+)
+def test_cheaper_selection(make_results, seconds, expected):
+    results = make_results({"b": [1], "p_m=1": [1], "p_m=2": [1]})
+    costs = {"transform": 1, "retrain": 8, "tune": 2, "decode": 50, "bounds": seconds}
+    results["stages"] += [
+        {"name": name, "system": system, "cpu_seconds": cost * (100 if system == "b" else 1)}
+        for system in ("b", "p_m=1", "p_m=2")
+        for name, cost in costs.items()
+    ]
+    cost = Findings(results).selection_cost(["p_m=1", "p_m=2"])
+    assert (cost.by_recognition, cost.by_bounds) == (22, 2 + 2 * seconds)
+    assert verdict(results, rule="cheaper_selection", systems="p") == expected
+
+
+@pytest.mark.parametrize("rule", Rule.__args__)
+def test_every_rule_says_when_a_system_was_not_run(make_results, rule):
+    than = "a" if rule.endswith(("error", "eigenvalues")) else ""
+    claim = Claim(text="", rule=rule, systems="gone", than=than)
+    assert judge(claim, Findings(make_results({"a": [1]}))) == ("not run", ["Needs gone."])
+    assert RULES[rule].explanation
+
+
+def test_a_p_value_is_never_shown_smaller():
+    assert [p_text(p) for p in (0.00001, 0.0504, 0.05, 1)] == ["0.001", "0.051", "0.050", "1.000"]
+
+
+def test_incomplete_claims_and_tables_are_refused():
+    with pytest.raises(ValidationError, match="under `than`"):
+        Claim(text="", systems="a")
+    with pytest.raises(ValidationError, match="takes no `than`"):
+        Claim(text="", rule="cheaper_selection", systems="a", than="b")
+    with pytest.raises(ValidationError, match="1 systems for 2 columns"):
+        Grid(title="", columns=["x", "y"], rows={"r": ["a"]})
