@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,7 +38,17 @@ def word_network(model: Recogniser) -> Slf:
     closing = node("closing", word=SENTENCE_END) if model.bounded else end
     first = (automaton.start, False)  # a state, and whether an isolated word has been said
     links[start, opening] = links[opening, node(*first)] = 0.0
-    links[(closing, end) if model.bounded else (start, node(*first))] = 0.0
+    # HVite cannot carry "no left context" through null nodes, so where silence is optional the
+    # start is linked straight to the first words. These are the costs of backing off to them.
+    unopened = {} if model.bounded else {first: 0.0}
+    if model.bounded:
+        links[closing, end] = 0.0
+    else:
+        state = automaton.start
+        while state:
+            cost = unopened[state, False] + float(automaton.backoff_scores[state])
+            state = int(automaton.backoff_states[state])
+            unopened[state, False] = cost
     waiting, seen = [first], {first}
     while waiting:
         state, said = here = waiting.pop()
@@ -50,6 +61,10 @@ def word_network(model: Recogniser) -> Slf:
                 onward.append(target := (int(automaton.arc_targets[arc]), grammar.isolated))
                 word = node(label, *target, word=spelt[label])
                 links[source, word], links[word, node(*target)] = score, 0.0
+                if here in unopened:
+                    links[start, word] = max(
+                        links.get((start, word), -np.inf), unopened[here] + score
+                    )
         if state:
             onward.append(target := (int(automaton.backoff_states[state]), said))
             links[source, node(*target)] = float(automaton.backoff_scores[state])
@@ -95,17 +110,18 @@ def word_lattice(
             path, key = (acoustic + grammar_weight * language, acoustic, language), (origin, word)
             key = key if label == NO_WORD else (origin, label)
             into[key] = max(into.get(key, path), path)
-    numbers = {node: n for n, node in enumerate(sorted(whole))}
-    links = tuple(
-        Link(
-            numbers[origin],
-            numbers[target],
-            vocabulary[word] if word != NO_WORD else SENTENCE_END if origin else SENTENCE_START,
-            acoustic=round(acoustic, 3),
-            language=round(language, 4),
-        )
-        for target in numbers
-        for (origin, word), (_, acoustic, language) in whole[target].items()
-    )
-    times = (round(int(lattice.node_frames[node]) * frame_seconds, 4) for node in numbers)
-    return Slf(tuple(map(Node, times)), links)
+
+    # HTK needs all links into a node to have one word, so a node is copied for each of its words.
+    copies: defaultdict[int, dict[str | None, int]] = defaultdict(dict, {0: {None: 0}})
+    nodes, links = [Node(0.0)], []
+    for target in sorted(whole):
+        for (origin, label), (_, acoustic, language) in whole[target].items():
+            mark = SENTENCE_END if origin else SENTENCE_START
+            spelt = mark if label == NO_WORD else vocabulary[label]
+            if (end := copies[target].setdefault(spelt, len(nodes))) == len(nodes):
+                nodes.append(Node(round(int(lattice.node_frames[target]) * frame_seconds, 4)))
+            link = Link(0, end, spelt, acoustic=round(acoustic, 3), language=round(language, 4))
+            links += [replace(link, start=start) for start in copies[origin].values()]
+    ends = copies[max(whole)].values()
+    links += [Link(start, len(nodes), acoustic=0.0, language=0.0) for start in ends]
+    return Slf((*nodes, nodes[-1]), tuple(links))

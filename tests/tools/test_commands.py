@@ -157,11 +157,12 @@ def test_a_lattices_best_path_is_the_decoders(cli, make_system, corpus, tmp_path
     best = {0: (0.0, ())}
     for link in sorted(slf.links, key=lambda link: link.start):
         score, words = best[link.start]
-        spoken = link.word not in ("<s>", "</s>")
+        spoken = link.word not in (None, "<s>", "</s>")
         score += link.acoustic + 2.0 * link.language - 1.0 * spoken
         path = (score, words + (link.word,) * spoken)
         best[link.end] = max(best.get(link.end, path), path)
     score, words = best[len(slf.nodes) - 1]
+    assert len({(link.end, link.word) for link in slf.links}) == len(best) - 1  # as HTK needs
     assert len(slf.links) > len(words) + 2 and slf.nodes[-1].time == len(frames) / 100
     assert words == expected.words and score == pytest.approx(expected.score, abs=0.02)
 

@@ -169,3 +169,6 @@ def test_the_word_network_scores_as_the_ngram_does(make_system, order, isolated,
     for words in (words for n in (1, 2, 3) for words in product(toy.LEXICON, repeat=n)):
         expected = -np.inf if isolated and len(words) > 1 else toy.ngram_score(ngram, words)
         assert best_score(network, words) == pytest.approx(expected, abs=1e-3)
+    # HVite's cross-word expansion loses a path that reaches its first word through a null node.
+    firsts = {network.nodes[link.end].word for link in network.links if link.start == 0}
+    assert firsts == ({"<s>"} if bounded else {"<s>", *toy.LEXICON})
