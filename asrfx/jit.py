@@ -32,6 +32,11 @@ def leaf_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def inline_kernel(function: Function) -> Function:
+    """Like `leaf_kernel`, for a function so short that passing its arrays would cost more."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # numba notices edits to a kernel's own file only. Naming the cache entry after the other
     # files that it calls into keeps an upgraded checkout from running stale code.

@@ -35,7 +35,9 @@ class Topology:
             raise ValueError("a transition leads to or from a state that does not exist")
 
     @classmethod
-    def left_to_right(cls, units: Sequence[str], states: int, silence_states: int) -> "Topology":
+    def left_to_right(
+        cls, units: Sequence[str], states: int, silence_states: int, short_pause: bool = True
+    ) -> "Topology":
         """Return chains without skips for `units`, and HTK's usual `sil` and `sp` after them."""
         n_states = np.array([states] * len(units) + [silence_states, 1], np.int32)
         size = n_states.max() + 1
@@ -49,7 +51,7 @@ class Topology:
             for state, other in ((1, silence_states), (silence_states, 1)):
                 transitions[-2, state] *= 0.8
                 transitions[-2, state, other] = 0.2
-        transitions[-1, 0, :2] = 0.5
+        transitions[-1, 0, :2] = (0.5, 0.5) if short_pause else (1.0, 0.0)  # always skipped
         return cls((*units, SILENCE, PAUSE), n_states, transitions)
 
     @cached_property

@@ -35,7 +35,7 @@ class LoadedRecipe:
         return _fault(self.places, self.origins, keys, message)
 
     def select(self, names: Sequence[str]) -> list[str]:
-        """The named systems, or else all that are evaluated. A sweep's name stands for all of it."""
+        """The named systems, or else all that are evaluated. A sweep's name selects it all."""
         systems = self.settings.systems
         for name in names:
             if name not in systems and name not in self.origins.values():

@@ -3,6 +3,7 @@
 import filecmp
 import shutil
 from collections.abc import Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -33,6 +34,7 @@ _WARNINGS = {
 def describe_run(recipe: LoadedRecipe, corpus: Prepared, outcomes: Sequence[Outcome]) -> Record:
     """Return the results, with no systems yet."""
     first = corpus.folds[0]
+    dump = partial(recipe.settings.model_dump, mode="json", by_alias=True)
     return {
         "format": FORMAT,
         "recipe": recipe.name,
@@ -48,7 +50,8 @@ def describe_run(recipe: LoadedRecipe, corpus: Prepared, outcomes: Sequence[Outc
         "systems": [],
         "stages": [_describe_stage(outcome) for outcome in outcomes],
         "warnings": [text for outcome in outcomes for text in _warnings(outcome)],
-        "settings": recipe.settings.model_dump(mode="json", by_alias=True, exclude={"small"}),
+        # A system shows only its own keys: the rest come from its parent or the blocks above.
+        "settings": dump(exclude={"small"}) | dump(include={"systems"}, exclude_unset=True),
         "versions": {"asrfx": __version__, "python": python_version()}
         | {name: version(name) for name in ("numpy", "scipy", "numba")},
     }

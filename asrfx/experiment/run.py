@@ -61,6 +61,9 @@ def run(
         source = locate_corpus(loaded, Path(corpus) if corpus else None, jobs, console)
         prepared = prepare_corpus(source, loaded.settings, console)
         if loaded.small and prepared.hours < loaded.settings.small_below_hours:
+            small = loaded.small.settings
+            if any(getattr(small, k) != getattr(loaded.settings, k) for k in ("corpus", "hmm")):
+                prepared = prepare_corpus(source, small, console)
             prepared = prepared.with_note(
                 f"With under {loaded.settings.small_below_hours:g} hours of training speech, "
                 "the recipe's smaller models are used."

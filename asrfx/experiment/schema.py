@@ -47,6 +47,7 @@ class HmmSettings(Settings):
     units: Literal["phones", "words"] = "phones"
     states: Annotated[int, Field(ge=1, le=64)] = 3
     silence_states: Annotated[int, Field(ge=1, le=64)] = 3
+    short_pause: bool = True
 
 
 class TreeSettings(Settings):
@@ -61,7 +62,7 @@ class TrainSettings(Settings):
     gaussians: Count | None = None
     mixtures: Annotated[int, Field(ge=1, le=4096)] | None = None
     algorithm: Literal["baum_welch", "viterbi"] = "baum_welch"
-    beam: Positive = 100.0
+    beam: Positive = 70.0
     variance_floor: Annotated[float, Field(gt=0, le=1)] = 0.01
     min_frames: Annotated[float, Field(ge=1)] = 20.0
     covariance: Literal["diagonal", "mllt", "full", "mlt"] = "diagonal"
@@ -69,6 +70,7 @@ class TrainSettings(Settings):
     directions: Count = 156
     pool: Literal["top_down", "bottom_up"] = "top_down"
     adaptive: bool = False
+    sample_frames: Annotated[int, Field(ge=0)] = 500
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
@@ -150,7 +152,7 @@ class BoundSettings(ClassSettings):
 class DecodeSettings(Settings):
     grammar: Literal["corpus", "list", "loop", "unigram", "bigram", "trigram"] = "corpus"
     grammar_weight: Positive | None = None
-    insertion_penalty: float = 0.0
+    insertion_penalty: float | None = None
     tune: bool = True
     beam: Positive | None = None
     max_active: Count = 5000

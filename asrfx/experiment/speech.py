@@ -20,6 +20,7 @@ from asrfx.training.data import Batch, Result
 # Shards depend on the frames alone, never on the workers, so neither do sums over them.
 _SHARD_FRAMES = 20_000
 _MIN_SHARDS = 4
+_MIN_SAMPLED_SHARDS = 8  # so that a sample still has a spread of speakers and words
 _MAX_SHARDS = 2000  # past this, shards grow instead, so that statistics stay a small part
 
 
@@ -93,6 +94,11 @@ class StoredShards:
 
     def adapted(self, speaker_transforms: F64 | None) -> Self:
         return replace(self, speaker_transforms=speaker_transforms)
+
+    def sample(self, n_frames: int, turn: int) -> tuple[Self, int]:
+        available = int(self.shards[-1].offsets[-1])
+        stride = max(1, min(available // n_frames, len(self.shards) // _MIN_SAMPLED_SHARDS))
+        return replace(self, shards=self.shards[turn % stride :: stride]), stride
 
     def attached(self, name: str, stage: Stage) -> Self:
         """Give each batch, as `attachments[name]`, what `stage` stored for its shard."""

@@ -28,9 +28,13 @@ from asrfx.transforms.projections import needs_class_covariances
 
 AnyStage = TypeVar("AnyStage", bound=Stage)
 
-# The grammar weight that tuning starts from, and the beam, by what the corpus's tokens are.
-_SEARCH_DEFAULTS = {"word": (14.0, 220.0), "phone": (7.0, 70.0)}
+# Where tuning starts, by what the corpus's tokens are. Chosen on development speakers.
+_SEARCH_DEFAULTS = {
+    "word": SearchSettings(12.0, -20.0, beam=220.0),
+    "phone": SearchSettings(10.0, 2.0, beam=80.0, exit_share=0.55),
+}
 _ALIGNED_SHARE = 0.5  # of the passes of a system that starts from an alignment
+_LATTICE_SHARE = 0.85  # at most, of the search's beam: a lattice holds only what that kept
 _INHERITED = ("gaussians", "mixtures", "adaptive")  # of a parent's `train` keys
 
 
@@ -118,7 +122,7 @@ class Builder:
         data = self._training_set(features, speeds)
 
         projection, space = None, None
-        if parent and features == parent.features:
+        if parent and features.model_dump() == parent.features.model_dump():
             projection, space = parent.projection, parent.space
         model: ModelStage
         if parent is None:
@@ -164,20 +168,20 @@ class Builder:
 
     def _discriminative(self, system: System, keys: DiscriminativeSettings) -> ModelStage:
         recognition = self._recognition(system)
-        beam = keys.lattice_beam * recognition.search.grammar_weight
-        lattices = Lattices(
-            system.model, self.task.weak_grammar(keys.grammar), recognition.search, beam
-        )
+        search = recognition.search
+        beam = keys.lattice_beam * search.grammar_weight
+        search = replace(search, beam=max(search.beam, beam / _LATTICE_SHARE))
+        search = replace(search, exit_share=max(search.exit_share, beam / search.beam))
+        lattices = Lattices(system.model, self.task.weak_grammar(keys.grammar), search, beam)
         return Discriminative(system.model.data, lattices, keys, recognition)
 
     def _recognition(self, system: System) -> Recognition:
         task, keys = self.task, self._recipe.systems[system.name].decode.over(self._recipe.decode)
-        weight, beam = _SEARCH_DEFAULTS[task.corpus.unit]
-        weight, beam = keys.grammar_weight or weight, keys.beam or beam
+        given = keys.model_dump(exclude={"grammar", "tune"}, exclude_none=True)
         return Recognition(
             task.lexicon,
             task.grammar(keys.grammar),
-            SearchSettings(weight, keys.insertion_penalty, beam, keys.max_active),
+            replace(_SEARCH_DEFAULTS[task.corpus.unit], **given),
             self.speech("dev", system.features),
             task.corpus.scoring_map,
         )

@@ -17,18 +17,18 @@ from asrfx.search.lattice import Lattice
 from asrfx.search.phone_graph import PhoneGraphBuilder
 from asrfx.search.traceback import best_path, read_lattice, unit_entries
 
-_EXIT_BEAM = 0.8  # of the beam: a path that leaves an HMM has yet to pay for the next one
 _WIDENINGS = (1, 2, 8)  # tried in turn when no path reaches the end
 
 
 @dataclass(frozen=True)
 class SearchSettings:
-    """A path scores log p(frames) + `grammar_weight` * log P(words) + `insertion_penalty` * words."""
+    """A path scores log p(frames) + grammar_weight log P(words) + insertion_penalty n_words."""
 
     grammar_weight: float = 12.0
     insertion_penalty: float = 0.0
     beam: float = 200.0
     max_active: int = 5000
+    exit_share: float = 0.8  # of the beam, for leaving an HMM: the next one has yet to be paid for
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Decoder:
                     float(settings.grammar_weight),
                     float(settings.insertion_penalty),
                     width,
-                    width * _EXIT_BEAM,
+                    width * settings.exit_share,
                     settings.max_active * widening,
                 )
                 fixed = (automaton, self._models, weights)

@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from asrfx.arrays import F32, I32, I64, offsets_of
 from asrfx.errors import InputError
-from asrfx.jit import leaf_kernel
+from asrfx.jit import inline_kernel
 from asrfx.search.ngram import SENTENCE_END, SENTENCE_START, NGram
+
+_STEP = np.dtype([("score", "f4"), ("target", "i4")])
+_TABLE_SIZE = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Grammar:
 class Automaton(NamedTuple):
     """State 0 is the empty history. A state's arcs are sorted by word."""
 
+    table: np.ndarray  # (n_states, n_words) of _STEP: every answer, or no rows if that is too many
     offsets: I64  # (n_states + 1,)
     arc_words: I32
     arc_scores: F32
@@ -91,12 +96,21 @@ def build_automaton(ngram: NGram, vocabulary: Sequence[str]) -> Automaton:
     index = {word: i for i, word in enumerate(ngram.words)}
     start = number(np.array([[index.get(SENTENCE_START, -1)]], np.int32))[0]
     n_states = firsts[-2]  # the longest n-grams are never histories
+    arc_scores, backoff_states = np.concatenate(scores), states[suffix[:n_states]]
+    table = np.zeros((n_states if n_states * n_words <= _TABLE_SIZE else 0, n_words), _STEP)
+    for first, end in pairwise([0, *firsts[:-1]] if len(table) else []):  # shorter histories first
+        table[first:end] = table[backoff_states[first:end]]
+        table["score"][first:end] += backoff[first:end, None]
+        own = np.flatnonzero((histories >= first) & (histories < end))
+        table["score"][histories[own], arc_words[own]] = arc_scores[own]
+        table["target"][histories[own], arc_words[own]] = states[1 + own]
     return Automaton(
+        table,
         offsets_of(n_arcs[:n_states]),
         arc_words.astype(np.int32),
-        np.concatenate(scores).astype(np.float32),
+        arc_scores.astype(np.float32),
         states[1:].astype(np.int32),
-        states[suffix[:n_states]].astype(np.int32),
+        backoff_states.astype(np.int32),
         backoff[:n_states].astype(np.float32),
         np.array([index.get(word, -1) for word in vocabulary], np.int32),
         int(states[start]) if start > 0 else 0,
@@ -104,12 +118,15 @@ def build_automaton(ngram: NGram, vocabulary: Sequence[str]) -> Automaton:
     )
 
 
-@leaf_kernel
+@inline_kernel
 def follow(automaton: Automaton, state: int, word: int) -> tuple[float, int]:
     """Return the log-probability of the n-gram's `word` in `state`, and the next state.
 
     A word that the n-gram lacks costs nothing: only the sentence end can be one.
     """
+    if len(automaton.table) and word >= 0:
+        step = automaton.table[state, word]
+        return step.score, step.target
     score = 0.0
     while True:
         low, end = automaton.offsets[state], automaton.offsets[state + 1]

@@ -66,6 +66,9 @@ class Shards(Protocol):
     def adapted(self, speaker_transforms: F64 | None) -> "Shards":
         """Return the same speech under these transforms."""
 
+    def sample(self, n_frames: int, turn: int) -> tuple["Shards", int]:
+        """Return every k-th shard, and k, so as to keep `n_frames`. Turns take different ones."""
+
 
 @dataclass(frozen=True)
 class InMemory:
@@ -82,3 +85,6 @@ class InMemory:
 
     def adapted(self, speaker_transforms: F64 | None) -> "InMemory":
         return InMemory([replace(b, speaker_transforms=speaker_transforms) for b in self.batches])
+
+    def sample(self, n_frames: int, turn: int) -> tuple["InMemory", int]:
+        return self, 1

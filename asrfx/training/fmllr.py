@@ -105,7 +105,7 @@ def solve(statistics: list[FmllrStatistics], start: F64, sweeps: int = _SWEEPS) 
             cofactors = inverse[:, :, i].copy()  # up to a scale, which does not matter
             direction = (inverses[i, :, :, :-1] @ cofactors[..., None])[..., 0]
             a, b = ((cofactors * v[:, :-1]).sum(axis=1) for v in (direction, free[i]))
-            # The row is free + α direction, with a α² + b α = β. The root of b's sign is the better.
+            # The row is free + α direction, with a α² + b α = β. The root of b's sign is best.
             alpha = 2 * counts / (b + np.copysign(np.sqrt(b * b + 4 * a * counts), b))
             row = free[i] + alpha[:, None] * direction
             change = (row - transforms[:, i])[:, None, :-1] @ inverse

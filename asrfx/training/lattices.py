@@ -65,8 +65,9 @@ class LatticeMaker:
         in_word = (words != NO_WORD) | ~np.isin(phones, [topology.silence, topology.pause])
         skips = in_word & np.append(words[1:] != NO_WORD, True)
         log_skip = topology.log_transitions[topology.pause, 0, 0]
+        skipped = np.where(skips, log_skip, 0).astype(np.float32)
         return Lattice(
-            times, steps, steps + 1, steps, grammar, np.where(skips, log_skip, 0).astype(np.float32),
+            times, steps, steps + 1, steps, grammar, skipped,
             aligned.hmms[span], words, times[:-1], times[1:], np.zeros(len(words), np.float32),
         )  # fmt: skip
 

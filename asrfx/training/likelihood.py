@@ -17,6 +17,7 @@ from asrfx.training.expectation import Embedded, expect
 
 _GROWING_SHARE = 0.7  # of the passes; the rest let the last splits settle
 _FLAT_PASSES = 3  # at the start of a flat start: no pauses between words, and no splitting
+_WHOLE_PASSES = 3  # the last ones, which always use all the speech
 _UPDATES = 4  # of the MLLT matrix, and of the speakers' transforms
 
 
@@ -32,7 +33,7 @@ class Schedule:
     mixtures: int | None = None  # for each state, instead
     aligned_passes: int = 0  # the first ones, which follow the attached alignment
     viterbi: bool = False
-    beam: float = 100.0
+    beam: float = 70.0
     variance_floor: float = 0.01
     min_frames: float = 20.0  # for each Gaussian
     covariance: Literal["diagonal", "mllt", "full", "mlt"] = "diagonal"
@@ -40,6 +41,7 @@ class Schedule:
     directions: int = 156
     pool: Literal["top_down", "bottom_up"] = "top_down"
     adaptive: bool = False
+    sample_frames: int = 0  # for each Gaussian: early passes use no more speech than that
 
 
 class LikelihoodTrainer:
@@ -85,6 +87,9 @@ class LikelihoodTrainer:
             transforms = None
         elif index in self._update_passes:
             transforms = adaptation.estimate_transforms(model, shards, transforms, embedded)
+        stride = 1
+        if schedule.sample_frames and index < schedule.passes - _WHOLE_PASSES:
+            shards, stride = shards.sample(schedule.sample_frames * old.n_gaussians, index)
         found = expect(model, shards.adapted(transforms), embedded, full=covariance != "diagonal")
         moments = found.gaussians
         record: dict[str, Any] = {
@@ -114,7 +119,7 @@ class LikelihoodTrainer:
                 bottom_up=schedule.pool == "bottom_up",
             )
             record |= built
-        occupancies = old.per_pdf(moments.counts)
+        occupancies = old.per_pdf(moments.counts) * stride
         record["unseen_phones"] = _unseen_phones(model, occupancies)
         hmms = replace(
             model.hmms,

@@ -39,7 +39,7 @@ def speech_frames(samples: F32, front_end: FrontEnd, warp: float) -> F32:
     frames = static_features(samples, front_end, warp)
     if len(frames) < _MIN_FRAMES:
         return frames[:0]
-    shift = round(front_end.shift_ms * front_end.sample_rate / 1000)
+    shift = front_end.shift_samples
     loudness = (
         samples[: len(samples) // shift * shift].reshape(-1, shift)[: len(frames)].var(axis=1)
     )

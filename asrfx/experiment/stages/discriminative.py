@@ -89,11 +89,10 @@ class Discriminative(ModelStage):
             record: Record = {"criterion": statistics.criterion, "inexact": statistics.n_inexact}
             if not statistics.size:
                 raise InputError("no training utterance has a lattice.\n  Widen decode.beam.")
-            before = earlier[-1]["criterion"] if earlier else statistics.criterion
-            if not statistics.criterion >= before - _TOLERATED_FALL * abs(before) - 1e-4:
-                return state, {
-                    "stop": f"took the criterion from {before:.4g} to {record['criterion']:.4g}"
-                }
+            now = statistics.criterion
+            before = earlier[-1]["criterion"] if earlier else now
+            if not now >= before - _TOLERATED_FALL * abs(before) - 1e-4:
+                return state, {"stop": f"took the criterion from {before:.4g} to {now:.4g}"}
             tuned = SearchSettings(**earlier[-1]["search"]) if earlier else task.search
             tuned, errors = tune(
                 replace(recogniser, acoustic=model, search=tuned), dev, task.scoring_map

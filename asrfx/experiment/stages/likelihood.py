@@ -56,7 +56,10 @@ class FlatStart(_Likelihood):
     hmm: HmmSettings
 
     def start(self, job: Job, shards: StoredShards) -> tuple[Trained, None]:
-        topology = Topology.left_to_right(self.units, self.hmm.states, self.hmm.silence_states)
+        hmm = self.hmm
+        topology = Topology.left_to_right(
+            self.units, hmm.states, hmm.silence_states, hmm.short_pause
+        )
         pipeline = Pipeline(self.data.speech.features.front_end)
         return Trained(
             initial.flat_start(pipeline, topology, Tying.monophones(topology), shards)

@@ -16,7 +16,7 @@ from asrfx.training.data import Batch
 from asrfx.training.expectation import align_batch
 
 _FILE = "acoustic.npz"
-_ALIGNMENT_BEAM = 150.0
+_ALIGNMENT_BEAM = 100.0
 
 
 class Trained(likelihood.Trained):

@@ -21,7 +21,7 @@ from asrfx.transforms.bounds import diagonal_bounds
 from asrfx.transforms.projections import fit_projection
 from asrfx.transforms.selection import choose_m
 from asrfx.transforms.statistics import ClassStatistics
-from asrfx.transforms.whitening import SMOOTHING
+from asrfx.transforms.whitening import SMOOTHING, smooth
 
 _STATISTICS, _PIPELINE = "statistics.npz", "pipeline.npz"
 
@@ -135,11 +135,11 @@ class Bounds(Stage):
         record = {}
         for name, table in zip(names, tables, strict=True):
             moments = Moments(table[table[:, 0] > 0], pipeline.dim)
-            counts, variances = moments.counts[:, None], moments.variances()
-            pooled = (counts * variances).sum(axis=0) / counts.sum()
-            smoothed = (counts * variances / pooled + SMOOTHING) / (counts + SMOOTHING)
-            priors, means = moments.counts / counts.sum(), moments.means() / np.sqrt(pooled)
-            record[name] = diagonal_bounds(priors, means, smoothed, self.s)._asdict()
+            priors, variances = moments.counts / moments.counts.sum(), moments.variances()
+            pooled = priors @ variances
+            smooth(variances, moments.counts, pooled, SMOOTHING)
+            means = moments.means() / np.sqrt(pooled)
+            record[name] = diagonal_bounds(priors, means, variances / pooled, self.s)._asdict()
         return record
 
 

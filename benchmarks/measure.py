@@ -1,0 +1,71 @@
+"""Whole-process measurements, and the tasks that they are made on."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+ASRFX = (sys.executable, "-m", "asrfx")
+RECIPES = {"an4": "an4_baseline", "phones": "speechocean_phones", "fsdd": "fsdd_baseline"}
+CORPORA = {"an4": "an4", "phones": "speechocean762", "fsdd": "fsdd"}
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall: float
+    cpu: float
+    peak_gb: float = float("nan")  # resident, mapped files included
+    output: str = ""
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.wall + other.wall, self.cpu + other.cpu, max(self.peak_gb, other.peak_gb))
+
+    def __str__(self) -> str:
+        return f"{self.wall:7.1f} s {self.cpu:7.1f} s CPU {self.peak_gb:5.2f} GB"
+
+
+def measure(*command: object, **environment: str) -> Cost:
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)), stdout=output, stderr=log, env=os.environ | environment
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        wall, process.returncode = time.perf_counter() - start, status
+        output.seek(0)
+        log.seek(0)
+        if status:
+            sys.exit(f"{' '.join(map(str, command))} failed:\n{output.read()}{log.read()}")
+        unit = 1 if sys.platform == "darwin" else 1024
+        return Cost(
+            wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit / 1e9, output.read()
+        )
+
+
+def corpus_of(task: str) -> Path:
+    """The folder that ASRFX_<NAME> names, or else the download."""
+    from asrfx.corpora.obtain import obtain
+
+    given = os.environ.get(f"ASRFX_{CORPORA[task].upper()}")
+    return Path(
+        given or obtain(CORPORA[task], Path(os.environ.get("ASRFX_DATA", "data")))
+    ).resolve()
+
+
+def run_recipe(
+    task: str, exp: Path, *options: object, recipe: object = None, **environment: str
+) -> Cost:
+    where = ("--corpus", corpus_of(task), "--exp", exp)
+    return measure(*ASRFX, "run", recipe or RECIPES[task], *where, *options, **environment)
+
+
+def results_of(exp: Path, recipe: str) -> dict:
+    return json.loads((exp / recipe / "results.json").read_text())
+
+
+def show(label: str, cost: Cost, note: str = "") -> None:
+    print(f"  {label:<28}{cost}  {note}".rstrip(), flush=True)

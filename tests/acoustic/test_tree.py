@@ -1,0 +1,48 @@
+from itertools import product
+
+import numpy as np
+
+from asrfx.acoustic.topology import Topology
+from asrfx.acoustic.tree import ContextStatistics, derive_questions, grow_trees
+
+TOPOLOGY = Topology.left_to_right(["m", "n", "s", "z", "a"], 1, 1)
+M, N, S, Z, A, SIL, SP = range(7)
+FLOOR = np.full(1, 0.01)
+
+
+def statistics():
+    """Nasals sound alike, and so do sibilants. `a` shifts after a nasal; n-a+* is never seen."""
+    own = {M: 0.0, N: 0.3, S: 6.0, Z: 6.3, A: 12.0, SIL: -9.0}
+    contexts = [c for c in product(own, own, own, [0]) if c[:2] != (N, A)]
+    means = np.array(
+        [own[phone] + 2.0 * (phone == A and left == M) for left, phone, *_ in contexts]
+    )
+    moments = 50 * np.column_stack([np.ones(len(means)), means, means**2 + 1])
+    return ContextStatistics(np.array(contexts, np.int32), moments)
+
+
+def pdf(tying, left, phone, right):
+    return tying.hmm_pdfs[tying.hmms[left, phone, right], 0]
+
+
+def test_derived_questions_group_the_phones_that_sound_alike():
+    sets = {tuple(np.flatnonzero(row)) for row in derive_questions(statistics(), TOPOLOGY, FLOOR)}
+    assert {(M, N), (S, Z)} <= sets and (N, S) not in sets
+
+
+def test_the_one_real_split_is_made_and_unseen_contexts_follow_their_class():
+    questions = np.array([np.isin(range(7), members) for members in ([S, Z], [M, N], [A])])
+    tying = grow_trees(statistics(), TOPOLOGY, questions, FLOOR, n_states=7, min_frames=100)
+    assert tying.n_pdfs == 7
+    assert (
+        pdf(tying, N, A, S) == pdf(tying, M, A, Z) != pdf(tying, S, A, S) == pdf(tying, SIL, A, M)
+    )
+    assert pdf(tying, M, SP, S) == pdf(tying, A, SIL, A)
+
+
+def test_no_state_is_left_with_too_few_frames():
+    seen = statistics()
+    questions = derive_questions(seen, TOPOLOGY, FLOOR)
+    tying = grow_trees(seen, TOPOLOGY, questions, FLOOR, n_states=1000, min_frames=400)
+    counts = np.bincount(tying.pdfs(*seen.contexts.T), seen.moments[:, 0])
+    assert 6 < tying.n_pdfs < 1000 and counts.min() >= 400
