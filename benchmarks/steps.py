@@ -50,7 +50,7 @@ def own_steps(task: str, exp: Path) -> dict[str, Cost]:
 
 
 def peer_steps(task: str, work: Path) -> dict[str, dict[str, Cost]]:
-    """Run the scripts in ASRFX_SHARED/peers, for HTK if HTK_BIN is set and Kaldi if KALDI_ROOT is."""
+    """Run the scripts in ASRFX_SHARED/peers for each peer whose variable is set."""
     scripts, peers = Path(os.environ.get("ASRFX_SHARED", "")).resolve() / "peers", {}
     for peer, variable, settings in (("htk", "HTK_BIN", HTK), ("kaldi", "KALDI_ROOT", KALDI)):
         if variable not in os.environ or not scripts.is_dir():

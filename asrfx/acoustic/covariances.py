@@ -39,7 +39,7 @@ class FullCovariances:
 
     @cached_property
     def _precisions(self) -> F64:
-        return np.linalg.inv(self.covariances)
+        return np.asarray(np.linalg.inv(self.covariances), np.float64)
 
     @staticmethod
     def terms(frames: F32, out: F32) -> None:

@@ -7,13 +7,14 @@ neither the dot products nor the log-sum-exp need a sum across lanes.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from asrfx.acoustic.covariances import Covariances
-from asrfx.arrays import F32, F64, I32, I64
+from asrfx.arrays import F32, F64, I32, I64, Mask
 from asrfx.jit import kernel, leaf_kernel
 from asrfx.simd import LANES, add, exp, fma, load, log, maximum, splat, store, subtract, total
 
@@ -26,6 +27,23 @@ class Posteriors(NamedTuple):
     frames: I32
     targets: I32  # densities, Gaussians or classes
     weights: F32
+
+    @classmethod
+    def empty(cls, n: int) -> "Posteriors":
+        return cls(np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.float32))
+
+    @classmethod
+    def whole(cls, n_frames: int) -> "Posteriors":
+        """Every frame belongs to target 0."""
+        frames = np.arange(n_frames, dtype=np.int32)
+        return cls(frames, np.zeros_like(frames), np.ones(n_frames, np.float32))
+
+    @classmethod
+    def join(cls, parts: Sequence["Posteriors"]) -> "Posteriors":
+        return cls._make(map(np.concatenate, zip(cls.empty(0), *parts, strict=True)))
+
+    def select(self, which: Mask | slice) -> "Posteriors":
+        return Posteriors(self.frames[which], self.targets[which], self.weights[which])
 
 
 class BlockCache(NamedTuple):
@@ -109,13 +127,13 @@ class Scorer:
         self.check(expanded)
         check_posteriors(states, len(expanded), len(self.offsets) - 1)
         capacity = int(np.diff(self.offsets)[states.targets].sum())
-        shared = Posteriors(*(np.empty(capacity, field.dtype) for field in states))
+        shared = Posteriors.empty(capacity)
         scores = np.empty(len(states.frames), np.float32)
         scratch = np.empty(int(np.diff(self.offsets).max()) + LANES, np.float32)
         n = _share(
             self.gaussians, self.offsets, expanded, states, threshold, scratch, shared, scores
         )
-        return Posteriors(*(field[:n] for field in shared)), scores
+        return shared.select(slice(n)), scores
 
 
 def check_posteriors(posteriors: Posteriors, n_frames: int, n_targets: int) -> None:

@@ -3,8 +3,8 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Protocol, TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,9 +21,9 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_order(futures: Iterable[Future[Result]], ahead: int) -> Iterator[Result]:
-    """Yield results in turn, drawing from `futures` only so far ahead, which bounds memory."""
-    pending: deque[Future[Result]] = deque()
+def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
+    """Yield the results of threads' or Dask's futures, drawing only a few ahead to bound memory."""
+    pending: deque[Any] = deque()
     try:
         for future in futures:
             pending.append(future)

@@ -114,13 +114,13 @@ def _variants(
         if isinstance(values, list) and values and all(isinstance(v, str) for v in values)
     }
     parent = system.get("from")
-    parents = [full for full, origin in origins.items() if origin == parent] or [parent]
+    parents: list[Any] = [full for full, origin in origins.items() if origin == parent] or [parent]
     if len(origins) + len(parents) * prod(map(len, axes.values())) > MAX_SYSTEMS:
         message = f"the sweeps make over {MAX_SYSTEMS} systems.\n  Sweep fewer values."
         raise InputError(_fault(places, {}, ("systems", name), message))
     for parent, *point in product(parents, *axes.values()):
         values = dict(swept.get(parent, {})) if isinstance(parent, str) else {}
-        variant = system | {"from": parent}
+        variant: dict[str, Any] = system | {"from": parent}
         for (block, key), value in zip(axes, point, strict=True):
             variant[block] = variant[block] | {key: value}
             values[f"{block}.{key}" if key in values else key] = value

@@ -17,5 +17,7 @@ class Settings(BaseModel):
 def settings_like(source: type, **changed: Any) -> Any:
     """Return a block with the fields of a dataclass, so that they are declared once."""
     hints = get_type_hints(source)
-    declared = {field.name: (hints[field.name], field.default) for field in fields(source)}
+    declared: dict[str, Any] = {
+        field.name: (hints[field.name], field.default) for field in fields(source)
+    }
     return create_model(f"{source.__name__}Keys", __base__=Settings, **(declared | changed))

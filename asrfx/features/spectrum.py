@@ -4,9 +4,6 @@ Each vector lane holds one frame, so a plain radix-2 FFT runs at the full vector
 frames stay in the cache from windowing to filtering. A library FFT alone takes longer than this.
 """
 
-# numba supplies the first argument of each vector operation.
-# mypy: disable-error-code="call-arg, var-annotated"
-
 import math
 from functools import lru_cache
 

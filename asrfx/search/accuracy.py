@@ -76,7 +76,7 @@ def exact_accuracy(
     n_arcs, n_merged = _expand(*given, rows, shapes, likelihoods, first_copy, new)
     order = np.argsort(new[0, :n_arcs], kind="stable")
     new_sources, new_targets, arcs, errors = (field[order] for field in new)
-    accuracies = np.where(new_sources == 0, len(reference) - to_go[0, 0], 0.0) - errors
+    accuracies = (len(reference) - to_go[0, 0]) * (new_sources == 0) - errors.astype(np.float64)
     last = owners(first_copy)[new_targets] == n_nodes - 1  # one end again
     new_targets[last] = first_copy[-2]
     return Expansion(new_sources, new_targets, arcs, accuracies, n_merged == 0)

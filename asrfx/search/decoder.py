@@ -97,7 +97,8 @@ class Decoder:
                     break
             lattice = None
             if lattice_beam is not None and score > -np.inf and len(expanded):
-                found = (work, len(expanded), score, lattice_beam)
-                lattice = read_lattice(graph, self._unit_entries, *fixed, *found)
+                lattice = read_lattice(
+                    graph, self._unit_entries, *fixed, work, len(expanded), score, lattice_beam
+                )
             words = tuple(self.vocabulary[label] for label in labels[:n_words][::-1])
             yield Hypothesis(words, score, lattice)

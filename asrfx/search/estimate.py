@@ -37,8 +37,8 @@ def estimate_ngram(texts: Iterable[Sequence[str]], order: int, vocabulary: Itera
     counts = after.pop((), Counter())
     n_types, uniform = max(len(counts), 1), 1 / (len(words) - 1)
     total = counts.total() + n_types
-    probabilities = {(w,): (counts[w] + n_types * uniform) / total for w in range(len(words))}
-    chance: dict[tuple[int, ...], float] = dict(probabilities)
+    chance: dict[tuple[int, ...], float]
+    chance = {(w,): (counts[w] + n_types * uniform) / total for w in range(len(words))}
     backoff = {}
     for history in sorted(after, key=len):
         counts = after[history]

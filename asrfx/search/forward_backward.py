@@ -85,12 +85,12 @@ def forward_backward(
     pieces, capacity = [], max(64 * len(rows), 8 * len(expanded))
     while (log_likelihoods == _FULL).any():  # a call stops when a buffer fills
         trellis = _Trellis(rows, np.empty(capacity, np.int32), *np.empty((2, capacity)))
-        out = Posteriors(*np.empty((2, capacity), np.int32), np.empty(capacity, np.float32))
+        out = Posteriors.empty(capacity)
         settings = (min(beam, WIDEST_BEAM), viterbi, threshold)
         n = _run(network, cache, expanded, offsets, *settings, trellis, out, log_likelihoods)
-        pieces.append([field[:n] for field in out])
+        pieces.append(out.select(slice(n)))
         capacity *= 2
-    states = Posteriors(*(np.concatenate(field) for field in zip(*pieces, strict=True)))
+    states = Posteriors.join(pieces)
     return Occupancy(
         states, graph.transition_counts(network.counts, hmms.topology), log_likelihoods
     )

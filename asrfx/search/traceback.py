@@ -57,11 +57,11 @@ def read_lattice(
     while n_in == NONE:
         capacity *= 4
         into, out_of = np.empty(capacity, _LINK), np.empty(capacity, _LINK)
-        scratch = (np.full(n_tokens, -np.inf), exit_rest, np.full(n_frames + 1, NONE, np.int32))
+        rest, waiting = np.full(n_tokens, -np.inf), np.full(n_frames + 1, NONE, np.int32)
         work.junction_heads.fill(NONE)
         n_in, n_out = _prune(
             graph, *unit_entries, automaton, models, weights, work, token_rows, best,
-            beam + 1e-6, *scratch, acoustic, into, out_of,
+            beam + 1e-6, rest, exit_rest, waiting, acoustic, into, out_of,
         )  # fmt: skip
     into, out_of = into[:n_in], out_of[:n_out]
 

@@ -122,7 +122,7 @@ def _component_posteriors(
     if speech_only:
         silent = np.isin(hmms.tying.hmm_phones, [hmms.topology.silence, hmms.topology.pause])
         spoken = ~np.isin(states.targets, hmms.tying.hmm_pdfs[silent])
-        states = Posteriors(*(field[spoken] for field in states))
+        states = states.select(spoken)
     return hmms.mixtures.scorer.component_posteriors(expanded, states)[0]
 
 

@@ -50,7 +50,7 @@ class Criterion:
             derivatives = -sums.posteriors
             derivatives[reference] += 1.0
             value = float(weights[reference].sum()) - sums.log_total
-            occupancies = np.bincount(of_arc, derivatives, n_segments)
+            occupancies = np.asarray(np.bincount(of_arc, derivatives, n_segments), np.float64)
             return Evaluation(value, int(lattice.node_frames[-1]), occupancies)
 
         exact = True
@@ -63,7 +63,7 @@ class Criterion:
             )
             sums = sum_paths(split.sources, split.targets, weights[split.arcs], split.accuracies)
             of_arc, exact = of_arc[split.arcs], split.exact
-        occupancies = np.bincount(of_arc, sums.gain_derivatives, n_segments)
+        occupancies = np.asarray(np.bincount(of_arc, sums.gain_derivatives, n_segments), np.float64)
         return Evaluation(sums.expected_gain, len(spoken), occupancies, exact)
 
     def _arc_weights(self, lattice: Lattice, scores: F64) -> F64:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -54,23 +55,24 @@ def _gather(model: AcousticModel, criterion: Criterion, batch: Batch) -> Lattice
     hmms, frames = model.hmms, batch.frames(model.pipeline)
     scorer, n_gaussians = hmms.mixtures.scorer, hmms.mixtures.n_gaussians
     expanded, segments = scorer.expand(frames), SegmentScorer(hmms)
-    nothing = Posteriors(*np.zeros((2, 0), np.int32), np.zeros(0, np.float32))
-    signed, right, evaluations = [nothing], [nothing], []
+    signed: list[Posteriors] = []
+    right: list[Posteriors] = []
+    evaluations = []
     for utterance, lattice, reference in lattices.unpack(batch.attachments["lattices"]):
         start, end = batch.offsets[utterance : utterance + 2].tolist()
         scores = segments.score(lattice, expanded[start:end])
         evaluations.append(criterion(hmms, lattice, reference, scores))
-        on_path = np.bincount(lattice.arc_segments[reference], minlength=len(scores))
+        on_path = np.bincount(lattice.arc_segments[reference], minlength=len(scores)).astype(
+            np.float64
+        )
         for found, weights in ((signed, evaluations[-1].occupancies), (right, on_path)):
             states = segments.occupancy(weights)
             found.append(states._replace(frames=states.frames + start))
 
     def moments(parts: list[Posteriors], sign: int) -> Moments:
-        states = Posteriors(*map(np.concatenate, zip(*parts, strict=True)))
-        chosen = sign * states.weights > 0
-        states = Posteriors(
-            states.frames[chosen], states.targets[chosen], abs(states.weights[chosen])
-        )
+        states = Posteriors.join(parts)
+        states = states._replace(weights=states.weights * np.float32(sign))
+        states = states.select(states.weights > 0)
         return Moments.gather(frames, scorer.component_posteriors(expanded, states)[0], n_gaussians)
 
     return LatticeStatistics(
@@ -86,10 +88,9 @@ def _gather(model: AcousticModel, criterion: Criterion, batch: Batch) -> Lattice
 def update(
     old: Mixtures,
     statistics: LatticeStatistics,
-    *,
     e: float,
     tau: float,
-    towards_ml: bool,
+    towards: Literal["ml", "previous"],
     floor: F64,
 ) -> Mixtures:
     """I-smoothing adds `tau` frames of the ML estimate, or else of the current Gaussian."""
@@ -97,7 +98,7 @@ def update(
     # One frame's worth of each Gaussian as it stands: 1, μ and σ² + μ².
     current = np.column_stack([np.ones(old.n_gaussians), old.means, old.variances + old.means**2])
     prior = current
-    if towards_ml:
+    if towards == "ml":
         prior = (statistics.reference.table + current) / (statistics.reference.counts[:, None] + 1)
     net = Moments(numerator.table + tau * prior - denominator.table, dim)
 

@@ -40,8 +40,7 @@ def flat_start(
 
 def _global_moments(pipeline: Pipeline, batch: Batch) -> Moments:
     frames = batch.frames(pipeline)
-    rows = np.arange(len(frames), dtype=np.int32)
-    return Moments.gather(frames, Posteriors(rows, rows * 0, np.ones(len(rows), np.float32)), 1)
+    return Moments.gather(frames, Posteriors.whole(len(frames)), 1)
 
 
 def tie_triphones(
@@ -67,8 +66,14 @@ def tie_triphones(
         questions = derive_questions(statistics, topology, floor)
     else:
         questions = np.vstack([settings.questions, np.eye(n_phones, dtype=np.bool_)])
-    limits = {"n_states": settings.n_states, "min_frames": settings.min_frames}
-    return grow_trees(statistics, topology, questions, floor, **limits)  # type: ignore[arg-type]
+    return grow_trees(
+        statistics,
+        topology,
+        questions,
+        floor,
+        n_states=settings.n_states,
+        min_frames=settings.min_frames,
+    )
 
 
 def _context_moments(pipeline: Pipeline, shape: tuple[int, ...], batch: Batch) -> tuple[I64, F64]:

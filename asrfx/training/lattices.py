@@ -85,7 +85,7 @@ def with_path(lattice: Lattice, chain: Lattice) -> tuple[Lattice, I32]:
         arc_targets=chain_nodes[1:],
         arc_segments=chain.arc_segments + len(lattice.segment_hmms),
     )
-    joined = Lattice(*map(np.concatenate, zip(lattice, chain, strict=True)))
+    joined = Lattice._make(map(np.concatenate, zip(lattice, chain, strict=True)))
     joined = joined._replace(
         node_frames=np.sort(frames),
         arc_sources=number[joined.arc_sources],

@@ -21,7 +21,7 @@ _FINE_STEP = 0.02
 _SECONDS = 30  # of each speaker that are listened to
 _MIN_FRAMES = 100  # with fewer, the speaker is not warped
 _LOUD_SHARE = 0.5  # of the frames, taken as speech
-_GAUSSIANS = 64
+_SIZES = (2, 4, 8, 16, 32, 64)  # through which the mixture grows
 
 
 def excerpt(recordings: Iterable[F32], front_end: FrontEnd) -> F32:
@@ -63,12 +63,11 @@ def choose_warp(warp_model: Mixtures, front_end: FrontEnd, recordings: Iterable[
 
 def fit_warp_model(frames: F32) -> Mixtures:
     """Fit one mixture by splitting and EM."""
-    rows = np.arange(len(frames), dtype=np.int32)
-    everything = Posteriors(rows, rows * 0, np.ones(len(rows), np.float32))
+    everything = Posteriors.whole(len(frames))
     moments = Moments.gather(frames, everything, 1)
     floor = maximisation.variance_floor(moments, 0.01)
     mixtures = Mixtures.single(moments.means(), moments.variances())
-    for size in 2 ** np.arange(1, int(np.log2(_GAUSSIANS)) + 1):
+    for size in _SIZES:
         mixtures = splitting.split(mixtures, splitting.sizes_for_each(moments.counts, size, 100))
         for _ in range(3):
             scorer = mixtures.scorer

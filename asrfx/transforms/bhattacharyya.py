@@ -1,8 +1,5 @@
 """The union Bhattacharyya bound as an objective: Saon and Padmanabhan (2000), (15) to (18)."""
 
-# mypy reads the typing context of an intrinsic as an argument that callers must pass.
-# mypy: disable-error-code="call-arg, var-annotated"
-
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any

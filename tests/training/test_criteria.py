@@ -181,7 +181,7 @@ def test_the_statistics_are_the_gradient_and_a_small_step_climbs(name):
     up, down = (value(replace(old, means=old.means + s)) for s in (step, -step))
     assert up - down == pytest.approx(2 * np.vdot(gradient, step), rel=0.02)
     for e, tau in ((2.0, 50.0), (1e-6, 0.0)):  # the second leaves D to keep variances positive
-        new = ebw.update(old, found, e=e, tau=tau, towards_ml=False, floor=np.zeros(3))
+        new = ebw.update(old, found, e, tau, "previous", np.zeros(3))
         assert (new.variances > 0).all()
         np.testing.assert_allclose(new.per_pdf(new.weights), 1.0)
         assert not tau or value(new) > found.value

@@ -103,10 +103,7 @@ class Discriminative(ModelStage):
             state = state._replace(measured=[*earlier, record])
             floor = variance_floor(statistics.reference, _VARIANCE_FLOOR)
             with np.errstate(all="ignore"):
-                new = ebw.update(
-                    state.current, statistics, e=keys.e, tau=keys.tau, towards_ml=keys.prior == "ml",
-                    floor=floor,
-                )  # fmt: skip
+                new = ebw.update(state.current, statistics, keys.e, keys.tau, keys.prior, floor)
             if not all(np.isfinite(a).all() for a in (new.weights, new.means, new.variances)):
                 return state, {"stop": "gave parameters that are not finite"}
             return state._replace(current=new), {}
