@@ -6,11 +6,12 @@ systems:
   mfcc:
     label: MFCC+Δ+ΔΔ, ML
   # One LDA in place of the DCT, shared by the statics and their deltas (Li et al., version 2).
+  # At 26 dimensions ML leaves hardly a training error to remove.
   ml:
     from: mfcc
     label: ML
     features: {kind: fbank, deltas: 1}
-    filterbank_transform: {start: lda, version: shared, dim: 26}
+    filterbank_transform: {start: lda, version: shared, dim: 14}
   dfe_m: {from: ml, label: DFE-M, mce: {update: models}}
   dfe_f: {from: ml, label: DFE-F, mce: {update: transform}}
   dfe_fm: {from: ml, label: DFE-FM, mce: {update: both}}
