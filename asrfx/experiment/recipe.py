@@ -11,8 +11,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from asrfx.errors import InputError, listing, nearest
-from asrfx.experiment.report.settings import check as check_report
-from asrfx.experiment.schema import FeatureSettings, Recipe, TrainSettings
+from asrfx.experiment.consistency import inconsistencies
+from asrfx.experiment.schema import Recipe
 from asrfx.experiment.sources import find_recipe, merge, read_with_includes, with_overrides
 from asrfx.formats.yaml_file import Document, Keys
 
@@ -74,7 +74,7 @@ def _check(name: str, document: Document, small: LoadedRecipe | None) -> LoadedR
                 data["systems"][full], origins[full], swept[full] = variant, origin, values
     settings = validated(Recipe, data, document.places, origins)
     loaded = LoadedRecipe(name, settings, document.places, origins, swept, small)
-    if lines := [loaded.fault(*fault) for fault in _inconsistencies(loaded.settings)]:
+    if lines := [loaded.fault(*fault) for fault in inconsistencies(loaded.settings)]:
         raise InputError("\n".join(dict.fromkeys(lines)))
     return loaded
 
@@ -177,54 +177,3 @@ def _either(messages: list[str]) -> str:
     return (
         ", or ".join([first[:-1], *(m.rpartition("Expected ")[2][:-1] for m in others)]) + first[-1]
     )
-
-
-def _inconsistencies(recipe: Recipe) -> Iterator[tuple[Keys, str]]:
-    """Yield the faults that lie between keys."""
-    features: dict[str | None, FeatureSettings] = {}
-    covariance: dict[str | None, str] = {}
-    earlier: list[str] = []
-    for name, system in recipe.systems.items():
-        at = ("systems", name)
-        if system.parent is not None and system.parent not in earlier:
-            hint = f"Did you mean '{nearest(system.parent, earlier)}'?" if earlier else "Remove it."
-            yield (*at, "from"), f"no system '{system.parent}' stands before this one.\n  {hint}"
-        elif system.parent is None and system.needs_parent:
-            remedy = "Add `from:` with the name of a system to align the speech with."
-            yield at, f"a system with no parent starts flat, with monophones.\n  {remedy}"
-        inherited = features.get(system.parent, recipe.features)
-        features[name] = own = system.features.over(inherited) if system.features else inherited
-        where = (*at, "features") if system.features else ("features",)
-        earlier.append(name)
-        try:
-            front_end = own.front_end(48000)
-        except InputError as error:
-            yield where, str(error)
-            continue
-        covariance[name] = covariance.get(system.parent, "diagonal")
-        if system.train or system.starts_afresh or not system.parent:
-            covariance[name] = (system.train or TrainSettings()).over(recipe.train).covariance
-        if (system.discriminative or system.mce) and covariance[name] in ("full", "mlt"):
-            remedy = "Start from a diagonal or MLLT system."
-            yield (
-                at,
-                f"discriminative training cannot take {covariance[name]} covariances.\n  {remedy}",
-            )
-        if system.filterbank_transform and system.transform:
-            yield at, "both transform and filterbank_transform are set.\n  Keep one."
-        if system.filterbank_transform and (fault := system.filterbank_transform.fault(front_end)):
-            yield (*at, "filterbank_transform"), fault
-        timing = [(f.window_ms, f.shift_ms, f.sample_rate, f.engine) for f in (own, inherited)]
-        if system.parent and timing[0] != timing[1]:
-            remedy = "Keep its window_ms, shift_ms, sample_rate and engine, or remove `from`."
-            yield where, f"the frames would not match those of '{system.parent}'.\n  {remedy}"
-        if transform := system.transform:
-            spliced = transform.input == "splice"
-            available = transform.splice * front_end.static_dim if spliced else front_end.dim
-            if transform.dim > available:
-                message = f"{transform.dim} is more than the {available} dimensions of its input."
-                yield (*at, "transform", "dim"), f"{message}\n  Lower it, or splice more frames."
-    yield from check_report(recipe.report, earlier)
-    if recipe.bounds and recipe.bounds.parent not in earlier:
-        hint = f"Did you mean '{nearest(recipe.bounds.parent, earlier)}'?"
-        yield ("bounds", "from"), f"there is no system '{recipe.bounds.parent}'.\n  {hint}"

@@ -135,12 +135,13 @@ class DiscriminativeSettings(Settings):
     criterion: Literal["mmi", "mpe", "exact_mpe"] = "mmi"
     iterations: Passes = 4
     boost: NonNegative = 0.0
+    drop_frames: bool = True
     acoustic_scale: Positive | None = None
     e: Positive = 2.0
     tau: NonNegative = 50.0
     prior: Literal["ml", "previous"] = "ml"
     grammar: Literal["unigram", "bigram"] = "unigram"
-    lattice_beam: Positive = 5.0
+    lattice_beam: Positive = 9.0
 
 
 class BoundSettings(ClassSettings):
@@ -196,3 +197,20 @@ class Recipe(Settings):
     report: ReportSettings = Field(default_factory=ReportSettings)
     small_below_hours: Positive = 10.0
     small: dict[str, Any] | None = None  # any of the keys above, for corpora under that size
+
+    def resolve(
+        self, system: SystemSettings, parent: tuple[FeatureSettings, TrainSettings] | None
+    ) -> tuple[FeatureSettings, TrainSettings]:
+        """Return the `features` and `train` keys in force for a system, given its parent's."""
+        features, train = self.features, self.train
+        if parent and not (system.train or system.starts_afresh):
+            return parent
+        if parent:
+            inherited = {
+                key: getattr(parent[1], key) for key in ("gaussians", "mixtures", "adaptive")
+            }
+            features, train = parent[0], train.model_copy(update=inherited)
+        return (
+            system.features.over(features) if system.features else features,
+            system.train.over(train) if system.train else train,
+        )

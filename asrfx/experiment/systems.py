@@ -35,7 +35,6 @@ _SEARCH_DEFAULTS = {
 }
 _ALIGNED_SHARE = 0.5  # of the passes of a system that starts from an alignment
 _LATTICE_SHARE = 0.85  # at most, of the search's beam: a lattice holds only what that kept
-_INHERITED = ("gaussians", "mixtures", "adaptive")  # of a parent's `train` keys
 
 
 @dataclass(frozen=True)
@@ -109,16 +108,10 @@ class Builder:
         return TrainingSet(speech, self.task.training_lexicon, self._recipe.corpus.max_skipped)
 
     def _likelihood_system(self, name: str, keys: SystemSettings) -> System:
-        recipe, own = self._recipe, keys.train or TrainSettings()
+        recipe = self._recipe
         parent = self.system(keys.parent) if keys.parent else None
-        features, train, speeds = recipe.features, recipe.train, keys.speeds
-        if parent:
-            features, speeds = parent.features, speeds or parent.speeds
-            train = train.model_copy(update={key: getattr(parent.train, key) for key in _INHERITED})
-        features, train = (
-            keys.features.over(features) if keys.features else features,
-            own.over(train),
-        )
+        features, train = recipe.resolve(keys, (parent.features, parent.train) if parent else None)
+        speeds = keys.speeds or (parent.speeds if parent else None)
         data = self._training_set(features, speeds)
 
         projection, space = None, None

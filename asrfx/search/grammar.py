@@ -35,7 +35,7 @@ class Grammar:
 class Automaton(NamedTuple):
     """State 0 is the empty history. A state's arcs are sorted by word."""
 
-    table: np.ndarray  # (n_states, n_words) of _STEP: every answer, or no rows if too large
+    table: np.ndarray  # (n_states, n_words) of _STEP: every answer; no rows if too large
     offsets: I64  # (n_states + 1,)
     arc_words: I32
     arc_scores: F32

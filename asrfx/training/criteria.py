@@ -29,6 +29,7 @@ class Criterion:
     acoustic_scale: float  # κ
     insertion_penalty: float = 0.0  # scaled by κ, like the acoustics
     boost: float = 0.0  # for each frame of a wrong phone (Povey et al. 2008)
+    drop_frames: bool = False  # those where the lattice offers nothing like the reference
     exact_width: int = 8
 
     def __call__(self, hmms: HmmSet, lattice: Lattice, reference: I32, scores: F64) -> Evaluation:

@@ -17,6 +17,7 @@ from asrfx.training.criteria import Criterion
 from asrfx.training.data import Batch, Shards
 from asrfx.training.statistics import Moments
 
+_UNOPPOSED = 1 - 1e-4  # a reference state's net occupancy
 _WEIGHT_PRIOR = 10.0  # frames for each state
 _WEIGHT_SWEEPS = 50
 _WEIGHT_FLOOR = 1e-5
@@ -69,16 +70,23 @@ def _gather(model: AcousticModel, criterion: Criterion, batch: Batch) -> Lattice
             states = segments.occupancy(weights)
             found.append(states._replace(frames=states.frames + start))
 
-    def moments(parts: list[Posteriors], sign: int) -> Moments:
-        states = Posteriors.join(parts)
+    net = Posteriors.join(signed)
+    if criterion.drop_frames and criterion.kind == "mmi":
+        # No competitor shares the reference's state there. That mostly means a wrong transcript or
+        # a thin lattice, and yet such frames would pull the hardest (Veselý et al. 2013).
+        dropped = np.zeros(len(frames), np.bool_)
+        dropped[net.frames[net.weights > _UNOPPOSED]] = True
+        net = net.select(~dropped[net.frames])
+
+    def moments(states: Posteriors, sign: int) -> Moments:
         states = states._replace(weights=states.weights * np.float32(sign))
         states = states.select(states.weights > 0)
         return Moments.gather(frames, scorer.component_posteriors(expanded, states)[0], n_gaussians)
 
     return LatticeStatistics(
-        moments(signed, 1),
-        moments(signed, -1),
-        moments(right, 1),
+        moments(net, 1),
+        moments(net, -1),
+        moments(Posteriors.join(right), 1),
         sum(one.value for one in evaluations),
         sum(one.size for one in evaluations),
         sum(not one.exact for one in evaluations),

@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 from pydantic import TypeAdapter
 
+import asrfx
 from asrfx.experiment import schema
+from asrfx.experiment.recipe import load_recipe
 from asrfx.experiment.stage import FLOW
 
 ROOT = Path(__file__).parents[2]
@@ -73,3 +75,74 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def examples(language):
+    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.MULTILINE | re.DOTALL)
+    return [
+        pytest.param(text, id=f"{page.name}-{n}")
+        for page in PAGES
+        for n, text in enumerate(pattern.findall(page.read_text()))
+    ]
+
+
+@pytest.mark.parametrize("text", examples("yaml"))
+def test_recipes_in_the_manual_run_and_fragments_are_valid(text, shared, tmp_path):
+    (path := tmp_path / "example.yaml").write_text(text)
+    if "systems:\n" not in text:
+        path.write_text("include: censrec3_plda\n" + text)
+        assert load_recipe(path).settings.systems
+        return
+    few = tmp_path / "few"
+    few.mkdir()
+    for recording in (shared / "corpora/fsdd/recordings").glob("*_[0567].wav"):
+        (few / recording.name).symlink_to(recording)
+    results = asrfx.run(path, corpus=few, exp=tmp_path / "exp", quiet=True)
+    assert results["systems"] and all(row["wer"] < 50 for row in results["systems"])
+
+
+@pytest.fixture(scope="module")
+def desk(shared, tmp_path_factory):
+    """A user's working folder, with the files that the examples name."""
+    folder, an4 = tmp_path_factory.mktemp("desk"), shared / "corpora/an4"
+    (folder / "data").mkdir()
+    model = shared / "reference/htk/model"
+    links = {
+        "data/an4": an4,
+        "yes.wav": an4 / "wav/an4_clstk/fash/an251-fash-b.wav",
+        "hmmdefs": model / "tied.mmf",
+        "tiedlist": model / "tied.list",
+        "config": model / "front-end.cfg",
+        "dict": model / "dict",
+        "lm.arpa": model / "lm.arpa",
+    }
+    for name, target in links.items():
+        (folder / name).symlink_to(target)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        patch.setenv("ASRFX_AN4", str(an4))
+        [row] = asrfx.run("an4_baseline", only=["tri"], quiet=True)["systems"]
+        assert row["wer"] <= 12
+        yield folder
+
+
+@pytest.mark.parametrize("text", examples("python"))
+def test_python_examples_run(text, desk, capsys):
+    exec(text, {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("text", examples("sh"))
+def test_commands_in_the_manual_run_or_plan(text, desk, shared):
+    """Experiments are checked and planned but not run; HTK's own tools are not at hand."""
+    for line in text.replace("\\\n", " ").splitlines():
+        program, *arguments = shlex.split(line, comments=True) or [""]
+        if program == "make":
+            assert re.search(rf"^{arguments[0]}:", (ROOT / "Makefile").read_text(), re.MULTILINE)
+        elif program == "asrfx" and "HVite" not in text:
+            if arguments[0] == "run":
+                arguments += ["--dry-run", "--corpus", shared / "corpora/an4"]
+            done = subprocess.run(
+                [sys.executable, "-m", "asrfx", *arguments], capture_output=True, text=True
+            )
+            assert done.returncode == 0, done.stderr

@@ -79,7 +79,9 @@ class Discriminative(ModelStage):
         start, shards = self.lattices.model.open(job)
         shards = shards.attached("lattices", self.lattices)
         scale = keys.acoustic_scale or 1 / search.grammar_weight
-        criterion = Criterion(keys.criterion, scale, search.insertion_penalty, keys.boost)
+        criterion = Criterion(
+            keys.criterion, scale, search.insertion_penalty, keys.boost, keys.drop_frames
+        )
         recogniser = task.recogniser(start)
         dev = adapt(recogniser, task.dev.open(job))
 
