@@ -32,8 +32,8 @@ def random_mixtures(rng, n_pdfs, dim=3, largest=3):
     )
 
 
-def random_hmms(rng, *, triphones, states=1, silence_states=1, dim=3):
-    topology = Topology.left_to_right(["a", "b", "c"], states, silence_states)
+def random_hmms(rng, *, triphones, states=1, silence_states=1, short_pause=True, dim=3):
+    topology = Topology.left_to_right(["a", "b", "c"], states, silence_states, short_pause)
     topology = topology.reestimated(
         rng.uniform(1, 5, topology.transitions.shape) * (topology.transitions > 0)
     )

@@ -163,7 +163,7 @@ def load_block(cache: BlockCache, expanded: F32, first: int) -> None:
 
 
 @leaf_kernel
-def score_block(cache: BlockCache, pdf: int) -> None:
+def score_block(cache: BlockCache, pdf: int | np.int64) -> None:
     """Fill `cache.scores[pdf]` for the current block."""
     gaussians, block, components = cache.gaussians, cache.block, cache.components
     first, end = cache.offsets[pdf], cache.offsets[pdf + 1]

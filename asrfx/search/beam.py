@@ -12,7 +12,7 @@ import numpy as np
 
 from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.scorer import BlockCache, load_block, score_block
-from asrfx.arrays import F32, F64, I32, I64
+from asrfx.arrays import F32, F64, I32, I64, U32, Mask
 from asrfx.jit import leaf_kernel
 from asrfx.search.grammar import Automaton, follow
 from asrfx.search.graph import Graph
@@ -23,9 +23,9 @@ FINISHED, LIVE_FULL, HISTORY_FULL = 0, 1, 2
 _BINS = 64  # of the histogram that enforces `max_active`
 
 # `link` chains the records of one frame that share a unit or a junction.
-LIVE = np.dtype([("unit", "i4"), ("history", "i4"), ("link", "i4"), ("hmm", "i4"), ("best", "f8")])
+LIVE = np.dtype([("unit", "u4"), ("history", "i4"), ("link", "i4"), ("hmm", "u4"), ("best", "f8")])
 TOKEN = np.dtype(
-    [("junction", "i4"), ("history", "i4"), ("link", "i4"), ("exit", "i4"), ("score", "f8")]
+    [("junction", "u4"), ("history", "i4"), ("link", "i4"), ("exit", "i4"), ("score", "f8")]
 )
 EXIT = np.dtype(
     [("unit", "i4"), ("history", "i4"), ("origin", "i4"), ("link", "i4"), ("score", "f8")]
@@ -33,12 +33,13 @@ EXIT = np.dtype(
 
 
 class Models(NamedTuple):
-    hmm_phones: I32
-    hmm_pdfs: I32
-    n_states: I32
+    hmm_phones: U32
+    hmm_pdfs: U32
+    n_states: U32
+    is_chain: Mask  # (n_phones,): whether each state leads only to itself and the next
     log_transitions: F64
     bands: I32  # (n_phones, max_states + 1, 2): the emitting states that may precede each column
-    n_entry_states: I32  # (n_phones,), past which no state can be entered from outside
+    n_entry_states: U32  # (n_phones,), past which no state can be entered from outside
     log_skip: float
 
 
@@ -48,12 +49,13 @@ def search_models(hmms: HmmSet) -> Models:
     ends = np.where(inner.any(axis=1), topology.max_states - inner[:, ::-1].argmax(axis=1), 0)
     entries = topology.transitions[:, 0, 1:] > 0
     return Models(
-        hmms.tying.hmm_phones,
-        hmms.tying.hmm_pdfs,
-        topology.n_states,
+        hmms.tying.hmm_phones.astype(np.uint32),
+        hmms.tying.hmm_pdfs.astype(np.uint32),
+        topology.n_states.astype(np.uint32),
+        ~(np.tril(inner[:, :, 1:], -1) | np.triu(inner[:, :, 1:], 2)).any(axis=(1, 2)),
         topology.log_transitions,
         np.ascontiguousarray(np.stack([inner.argmax(axis=1), ends], axis=2), np.int32),
-        (entries * np.arange(1, topology.max_states + 1)).max(axis=1).astype(np.int32),
+        (entries * np.arange(1, topology.max_states + 1)).max(axis=1).astype(np.uint32),
         float(topology.log_transitions[topology.pause, 0, 0]),
     )
 
@@ -77,6 +79,12 @@ class Workspace(NamedTuple):
     token_rows: I64  # row t holds the tokens that have consumed t frames
     exits: np.ndarray  # of EXIT
     exit_rows: I64  # likewise
+
+
+def unsigned(graph: Graph) -> Graph:
+    """Return the graph with unsigned indices, which kernels need not test for wrapping around."""
+    names = ("unit_hmms", "entry_offsets", "entry_units", "exit_offsets", "exit_junctions")
+    return graph._replace(**{name: getattr(graph, name).astype(np.uint32) for name in names})
 
 
 def new_workspace(graph: Graph, max_states: int, live: int, kept: int, n_frames: int) -> Workspace:
@@ -130,21 +138,27 @@ def search(
                 continue
             hmm = old[k].hmm
             phone, top = models.hmm_phones[hmm], -math.inf
+            previous, previous_origin = -math.inf, np.int32(NONE)
             for j in range(models.n_states[phone]):
-                score, origin = -math.inf, NONE
-                for i in range(bands[phone, j + 1, 0], bands[phone, j + 1, 1]):
-                    candidate = old_scores[k, i] + log_a[phone, i + 1, j + 1]
-                    origin = old_origins[k, i] if candidate > score else origin
-                    score = max(score, candidate)
-                if score > cutoff:
-                    pdf = models.hmm_pdfs[hmm, j]
-                    if not cache.ready[pdf]:
-                        score_block(cache, pdf)
-                    score += cache.scores[pdf, lane]
-                    top = max(top, score)
+                if models.is_chain[phone]:
+                    stay = old_scores[k, j] + log_a[phone, j + 1, j + 1]
+                    move = previous + log_a[phone, j, j + 1]
+                    own = old_origins[k, j]
+                    score, origin = max(stay, move), previous_origin if move >= stay else own
+                    previous, previous_origin = old_scores[k, j], own
                 else:
-                    score = -math.inf
-                scores[n, j], origins[n, j] = score, origin
+                    score, origin = -math.inf, np.int32(NONE)
+                    for i in range(bands[phone, j + 1, 0], bands[phone, j + 1, 1]):
+                        candidate = old_scores[k, i] + log_a[phone, i + 1, j + 1]
+                        origin = old_origins[k, i] if candidate > score else origin
+                        score = max(score, candidate)
+                # Whether a state survives cannot be predicted, so it decides no branch.
+                pdf = models.hmm_pdfs[hmm, j]
+                if (score > cutoff) > cache.ready[pdf]:
+                    score_block(cache, np.int64(pdf))
+                scored = score + cache.scores[pdf, lane]
+                score = scored if score > cutoff else -math.inf
+                scores[n, j], origins[n, j], top = score, origin, max(top, score)
             best = max(best, top)
             if top > best - weights.beam:
                 this, unit = live[n], old[k].unit
@@ -166,14 +180,13 @@ def search(
                         chance, history = follow(automaton, history, automaton.word_ids[word])
                         word_score += weights.grammar * chance + weights.penalty
                 arrival = word_score + weights.grammar * graph.unit_lookahead[unit]
-                if arrival <= cutoff:
-                    continue
+                arrival = arrival if arrival > cutoff else -math.inf
                 hmm = graph.unit_hmms[unit]
                 phone = models.hmm_phones[hmm]
                 for j in range(models.n_entry_states[phone]):
                     pdf = models.hmm_pdfs[hmm, j]
-                    if not cache.ready[pdf]:
-                        score_block(cache, pdf)
+                    if (arrival > cutoff) > cache.ready[pdf]:
+                        score_block(cache, np.int64(pdf))
                     score = arrival + log_a[phone, 0, j + 1] + cache.scores[pdf, lane]
                     if score <= best - weights.beam:
                         continue
@@ -228,8 +241,10 @@ def search(
                     token.link = work.junction_heads[junction]
                     work.junction_heads[junction] = n_tokens
                     n_tokens += 1
-                elif arrival > tokens[at].score:
-                    tokens[at].score, tokens[at].exit = arrival, n_exits
+                else:
+                    token = tokens[at]
+                    token.exit = n_exits if arrival > token.score else token.exit
+                    token.score = max(token.score, arrival)
             n_exits += 1
         for k in range(first_token, n_tokens):
             work.junction_heads[tokens[k].junction] = NONE

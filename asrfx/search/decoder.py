@@ -54,8 +54,8 @@ class Decoder:
         phones = builder.choice(scores, loop=not grammar.isolated)
         self.vocabulary = builder.vocabulary
         self.hmms = hmms
-        self._graph = expand_contexts(phones, hmms.topology, hmms.tying)
-        self._unit_entries = unit_entries(self._graph)
+        graph = expand_contexts(phones, hmms.topology, hmms.tying)
+        self._graph, self._unit_entries = beam.unsigned(graph), unit_entries(graph)
         self._automaton = build_automaton(grammar.ngram, self.vocabulary)
         self._models = beam.search_models(hmms)
         self._word_ids = dict(zip(self.vocabulary, self._automaton.word_ids.tolist(), strict=True))

@@ -12,7 +12,7 @@ import numpy as np
 
 from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.scorer import BlockCache, Posteriors, load_block, score_block
-from asrfx.arrays import F32, F64, I32, I64
+from asrfx.arrays import F32, F64, I64, U32
 from asrfx.jit import leaf_kernel
 from asrfx.search.state_graph import StateGraph
 from asrfx.simd import LANES
@@ -31,20 +31,20 @@ class Occupancy:
 
 
 class _Network(NamedTuple):
-    pdfs: I32
-    offsets: I64
-    targets: I32
+    pdfs: U32
+    offsets: U32
+    targets: U32
     probabilities: F64
     counts: F64  # of arcs
     mass: F64  # by state: scratch, zero between uses
-    touched: I32  # scratch
+    touched: U32  # scratch
 
 
 class _Trellis(NamedTuple):
     """The live states of each frame, after one row that holds the source."""
 
     rows: I64  # (n_frames + 2,) offsets
-    states: I32
+    states: U32
     arrived: F64  # forward probability before the frame's output
     alpha: F64  # and after it; the backward pass replaces this by the posterior
 
@@ -72,19 +72,19 @@ def forward_backward(
         raise ValueError("the graph, the offsets or the beam do not fit these HMMs")
     n_nodes, probabilities = len(graph.arc_offsets), graph.arc_probabilities(hmms.topology)
     network = _Network(
-        graph.pdfs,
-        graph.arc_offsets,
-        graph.arc_targets,
+        graph.pdfs.view(np.uint32),
+        graph.arc_offsets.astype(np.uint32),
+        graph.arc_targets.view(np.uint32),
         probabilities,
         np.zeros(len(probabilities)),
         np.zeros(n_nodes),
-        np.empty(n_nodes, np.int32),
+        np.empty(n_nodes, np.uint32),
     )
     cache, log_likelihoods = scorer.new_cache(), np.full(len(lengths), _FULL)
     rows = np.empty(lengths.max() + 2, np.int64)
     pieces, capacity = [], max(64 * len(rows), 8 * len(expanded))
     while (log_likelihoods == _FULL).any():  # a call stops when a buffer fills
-        trellis = _Trellis(rows, np.empty(capacity, np.int32), *np.empty((2, capacity)))
+        trellis = _Trellis(rows, np.empty(capacity, np.uint32), *np.empty((2, capacity)))
         out = Posteriors.empty(capacity)
         settings = (min(beam, WIDEST_BEAM), viterbi, threshold)
         n = _run(network, cache, expanded, offsets, *settings, trellis, out, log_likelihoods)
@@ -136,7 +136,7 @@ def _forward(
         for i in range(n_touched):
             pdf = pdfs[touched[i]]
             if not cache.ready[pdf]:
-                score_block(cache, pdf)
+                score_block(cache, np.int64(pdf))
             alpha[first + i] = cache.scores[pdf, lane]
             best = max(best, alpha[first + i])
         peak = 0.0

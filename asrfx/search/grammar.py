@@ -70,7 +70,7 @@ def build_automaton(ngram: NGram, vocabulary: Sequence[str]) -> Automaton:
             text = " ".join(ngram.words[word] for word in grams[histories.argmin()])
             raise InputError(
                 f"the grammar lists the n-gram '{text}' but not the words before its last.\n"
-                "  Add that shorter n-gram, or write the ARPA file again with the tool that made it."
+                "  Add that shorter n-gram, or write the ARPA file afresh."
             )
         unsorted = histories * n_words + grams[:, -1]
         order = np.argsort(unsorted, kind="stable")

@@ -96,6 +96,10 @@ def expand_contexts(graph: PhoneGraph, topology: Topology, tying: Tying) -> Grap
     exit_units = np.concatenate([exit_units, exit_units[can_skip]])
     exit_junctions = np.concatenate([exit_junctions, past_pause[exit_junctions[can_skip]]])
     exit_order = np.argsort(exit_units, kind="stable")
+    if not topology.transitions[topology.pause, 0, 1:].any():  # `sp` is only ever skipped
+        useful = np.zeros(junctions.count, np.bool_)
+        useful[before[~pause]] = True
+        exit_order = exit_order[(useful | (past_pause < 0))[exit_junctions[exit_order]]]
 
     starts, first_phones = np.nonzero(junctions.right[graph.starts])
     finals, last_phones = np.nonzero(junctions.left[graph.finals])
@@ -107,7 +111,7 @@ def expand_contexts(graph: PhoneGraph, topology: Topology, tying: Tying) -> Grap
         unit_lookahead=graph.lookahead[unit_arcs],
         entry_offsets=offsets_of(np.bincount(before[first], minlength=junctions.count)),
         entry_units=units[np.argsort(before[first], kind="stable")].astype(np.int32),
-        exit_offsets=offsets_of(np.bincount(exit_units, minlength=len(unit_arcs))),
+        exit_offsets=offsets_of(np.bincount(exit_units[exit_order], minlength=len(unit_arcs))),
         exit_junctions=exit_junctions[exit_order],
         exit_skips=exit_order >= len(leaving),
         start_offsets=offsets_of(np.bincount(graph.start_graphs[starts])),

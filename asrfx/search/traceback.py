@@ -98,7 +98,7 @@ def read_lattice(
         arc_segments=segments[ins],
         arc_grammar=grammar.astype(np.float32),
         arc_skips=out_of["score"][outs].astype(np.float32),
-        segment_hmms=graph.unit_hmms[units],
+        segment_hmms=graph.unit_hmms[units].astype(np.int32),
         segment_words=graph.unit_words[units],
         segment_starts=starts.astype(np.int32),
         segment_ends=segment_ends.astype(np.int32),

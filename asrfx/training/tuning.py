@@ -36,9 +36,12 @@ def tune(
     If the best point lies on the grid's edge, the search is repeated around it.
     """
     decoder, settings = model.decoder(), model.search
-    typical_score = float(np.mean(list(model.grammar.unigram_scores().values())))
+    scores = list(model.grammar.unigram_scores().values())
+    typical_score = float(np.mean(scores))
+    # Under equally likely words the weight is only a second penalty.
+    flat = model.grammar.ngram.order == 1 and np.ptp(scores) < 1e-3
     for _ in range(1 if model.grammar.isolated else _MAX_ROUNDS):
-        weights = settings.grammar_weight * _WEIGHT_FACTORS
+        weights = settings.grammar_weight * (np.ones(1) if flat else _WEIGHT_FACTORS)
         penalties = settings.insertion_penalty + settings.grammar_weight * _PENALTY_STEPS
         grid = np.stack(np.meshgrid(weights, penalties, indexing="ij"), axis=-1).round(2)
         task = partial(_errors, decoder, model.acoustic.pipeline, settings, grid, scoring_map)
@@ -51,7 +54,7 @@ def tune(
         dearer += model.search.insertion_penalty - penalty
         beam = model.search.beam + round(max(dearer, 0.0))
         settings = replace(settings, grammar_weight=weight, insertion_penalty=penalty, beam=beam)
-        if all(0 < index < size - 1 for index, size in zip(best, errors.shape, strict=True)):
+        if all(size == 1 or 0 < i < size - 1 for i, size in zip(best, errors.shape, strict=True)):
             break
     return settings, {"dev_errors": int(errors[best]), "dev_tokens": tokens}
 

@@ -1,6 +1,9 @@
 """The manual is true: its keys are the schema's, its links lead somewhere, its examples run."""
 
 import re
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest

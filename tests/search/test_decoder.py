@@ -52,7 +52,7 @@ def lattice_paths(lattice, settings, node=0):
 @pytest.mark.parametrize("triphones", [False, True])
 def test_an_infinite_beam_matches_exhaustive_search(triphones, order, isolated, seed):
     rng = np.random.default_rng(seed)
-    hmms = random_hmms(rng, triphones=triphones, states=2, silence_states=3)
+    hmms = random_hmms(rng, triphones=triphones, states=2, silence_states=3, short_pause=seed > 0)
     ngram, frames = random_ngram(rng, order), 2 * rng.normal(size=(7, 3)).astype(np.float32)
     expected = exhaustive(hmms, ngram, frames, [1] if isolated else range(4))
     decoder = Decoder(hmms, LEXICON, Grammar(WORDS, ngram, isolated))
