@@ -1,15 +1,34 @@
-description: Monophones, tied triphones and LDA+MLLT on AN4
+description: Word recognition on AN4, from monophones to adapted and MPE-trained systems
+# Every setting was chosen on the development speakers.
 corpus: {name: an4}
-features: {normalise_per: speaker}
+features: {include: front_ends/speaker_c0}
+train: {passes: 14, aligned_passes: 10}
 systems:
   mono:
-    train: {gaussians: 500, passes: 10}
+    train: {gaussians: 500, passes: 12}
+  mono_mmi:
+    from: mono
+    discriminative: {criterion: mmi, boost: 0.1}
+  mono_mpe:
+    from: mono
+    discriminative: {criterion: mpe}
   tri:
     from: mono
-    tree: {states: 400}
-    train: {gaussians: 2000, passes: 12}
+    tree: {states: 300}
+    train: {gaussians: 2000}
   lda_mllt:
     from: tri
     transform: {method: lda, classes: tied_states}
-    tree: {states: 400}
-    train: {covariance: mllt, passes: 12}
+    train: {covariance: mllt}
+  lda_mllt_mmi:  # with few frames for each Gaussian, MMI needs short steps
+    from: lda_mllt
+    discriminative: {criterion: mmi, boost: 0.1, tau: 400, prior: previous}
+  lda_mllt_mpe:
+    from: lda_mllt
+    discriminative: {criterion: mpe}
+  sat:
+    from: lda_mllt
+    train: {adaptive: true, passes: 6}
+  best:
+    from: sat
+    discriminative: {criterion: mpe}

@@ -1,15 +1,45 @@
-description: Phone recognition on speechocean762
+description: Phone recognition on speechocean762, from monophones to adapted and MPE-trained systems
+# Every setting was chosen on the development speakers.
 corpus: {name: speechocean762}
-features: {normalise_per: speaker}
+features: {include: front_ends/speaker_c0}
+hmm: {short_pause: false}  # between every two phones, a one-state pause would absorb speech
+train: {passes: 20, aligned_passes: 14}
 systems:
   mono:
-    train: {gaussians: 1000, passes: 14}
+    train: {gaussians: 1000, passes: 28, sample_frames: 300}
+  mono_mmi:
+    from: mono
+    discriminative: {criterion: mmi, boost: 0.1}
+  mono_mpe:
+    from: mono
+    discriminative: {criterion: mpe, iterations: 6}
   tri:
     from: mono
-    tree: {states: 1100}
-    train: {gaussians: 8000, passes: 16}
+    tree: &tree {states: 700}
+    train: {gaussians: 6000}
   lda_mllt:
     from: tri
     transform: {method: lda, classes: tied_states}
-    tree: {states: 1100}
-    train: {covariance: mllt, passes: 16}
+    tree: *tree
+    train: {covariance: mllt}
+  lda_mllt_mmi:  # with few frames for each Gaussian, MMI needs short steps
+    from: lda_mllt
+    discriminative: {criterion: mmi, boost: 0.1, tau: 400, prior: previous, lattice_beam: 8}
+  lda_mllt_mpe:
+    from: lda_mllt
+    discriminative: {criterion: mpe, lattice_beam: 8}
+  sat:
+    from: lda_mllt
+    tree: *tree
+    train: {adaptive: true}
+  sat_vtln:
+    from: sat
+    evaluate: false
+    features: {vtln: true}
+    transform: {method: lda, classes: tied_states}
+    tree: *tree
+    train: {covariance: mllt}
+  best:
+    from: sat_vtln
+    discriminative: {criterion: mpe, lattice_beam: 6, acoustic_scale: 0.08}
+    decode: {grammar_weight: 14, insertion_penalty: 0, beam: 105}

@@ -1,5 +1,6 @@
 """The `asrfx` command. Each command imports what it needs, so that `--help` answers at once."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -126,6 +127,8 @@ def main() -> None:
         os.environ[variable] = "1"
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    # Importing numba and SciPy makes a million lasting objects, which collections would only scan.
+    gc.set_threshold(100_000)
     try:
         app()
     except InputError as error:
@@ -136,3 +139,5 @@ def main() -> None:
         print(f"error: {where}{error.strerror or error}.", file=sys.stderr)
         print("  Mend that and run the same command again: finished work is kept.", file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.freeze()
