@@ -6,9 +6,9 @@ train: {passes: 14, aligned_passes: 10}
 systems:
   mono:
     train: {gaussians: 500, passes: 12}
-  mono_mmi:
+  mono_mmi:  # with few frames for each Gaussian, MMI needs short steps
     from: mono
-    discriminative: {criterion: mmi, boost: 0.1}
+    discriminative: &mmi {criterion: mmi, boost: 0.1, tau: 400, prior: previous}
   mono_mpe:
     from: mono
     discriminative: {criterion: mpe}
@@ -20,9 +20,9 @@ systems:
     from: tri
     transform: {method: lda, classes: tied_states}
     train: {covariance: mllt}
-  lda_mllt_mmi:  # with few frames for each Gaussian, MMI needs short steps
+  lda_mllt_mmi:
     from: lda_mllt
-    discriminative: {criterion: mmi, boost: 0.1, tau: 400, prior: previous}
+    discriminative: *mmi
   lda_mllt_mpe:
     from: lda_mllt
     discriminative: {criterion: mpe}

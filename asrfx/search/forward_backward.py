@@ -169,7 +169,7 @@ def _backward(network: _Network, n_frames: int, viterbi: bool, trellis: _Trellis
             at_end += alpha[k] * probabilities[arc] * (targets[arc] == sink)
     worth[sink] = 1.0 / at_end
     for t in range(n_frames, -1, -1):
-        best, best_k, best_arc = 0.0, 0, 0
+        best, best_k, best_arc = 0.0, 0, np.int64(0)
         for k in range(rows[t], rows[t + 1]):
             posterior = 0.0
             for arc in range(offsets[states[k]], offsets[states[k] + 1]):
@@ -178,7 +178,7 @@ def _backward(network: _Network, n_frames: int, viterbi: bool, trellis: _Trellis
                     counts[arc] += share
                     posterior += share
                 elif share > best:
-                    best, best_k, best_arc = share, k, arc
+                    best, best_k, best_arc = share, k, np.int64(arc)
             alpha[k] = posterior
         if viterbi:
             alpha[best_k] = 1.0

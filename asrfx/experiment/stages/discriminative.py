@@ -24,7 +24,7 @@ from asrfx.training.maximisation import variance_floor
 from asrfx.training.tuning import tune
 
 _VARIANCE_FLOOR = 0.01
-_TOLERATED_FALL = 0.02  # of the criterion's size, before training counts as diverging
+_TOLERATED_FALL = 0.02  # of the first criterion, before training counts as diverging
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ class Discriminative(ModelStage):
             if not statistics.size:
                 raise InputError("no training utterance has a lattice.\n  Widen decode.beam.")
             now = statistics.criterion
-            before = earlier[-1]["criterion"] if earlier else now
+            before = earlier[0]["criterion"] if earlier else now
             if not now >= before - _TOLERATED_FALL * abs(before) - 1e-4:
                 return state, {"stop": f"took the criterion from {before:.4g} to {now:.4g}"}
             tuned = SearchSettings(**earlier[-1]["search"]) if earlier else task.search
