@@ -20,7 +20,6 @@ ScoringMap = Mapping[str, str | None]
 _WEIGHT_FACTORS = 1.2 ** np.arange(-3, 4)
 _PENALTY_STEPS = 0.6 * np.arange(-4, 5)  # in units of the grammar weight
 _LATTICE_BEAM = 5.0  # likewise
-_MAX_ROUNDS = 3
 
 
 def fold(words: Sequence[str], scoring_map: ScoringMap) -> list[str]:
@@ -29,18 +28,19 @@ def fold(words: Sequence[str], scoring_map: ScoringMap) -> list[str]:
 
 
 def tune(
-    model: Recogniser, shards: Shards, scoring_map: ScoringMap
+    model: Recogniser, shards: Shards, scoring_map: ScoringMap, rounds: int = 3
 ) -> tuple[SearchSettings, dict[str, Any]]:
     """Decode once, and rescore the lattices over a grid around the model's settings.
 
-    If the best point lies on the grid's edge, the search is repeated around it.
+    Lattices hold good paths only near the weights that made them. So if the best point is over
+    one step from the centre, the search is repeated around it, for at most `rounds` in all.
     """
     decoder, settings = model.decoder(), model.search
     scores = list(model.grammar.unigram_scores().values())
     typical_score = float(np.mean(scores))
     # Under equally likely words the weight is only a second penalty.
     flat = model.grammar.ngram.order == 1 and np.ptp(scores) < 1e-3
-    for _ in range(1 if model.grammar.isolated else _MAX_ROUNDS):
+    for _ in range(1 if model.grammar.isolated else rounds):
         weights = settings.grammar_weight * (np.ones(1) if flat else _WEIGHT_FACTORS)
         penalties = settings.insertion_penalty + settings.grammar_weight * _PENALTY_STEPS
         grid = np.stack(np.meshgrid(weights, penalties, indexing="ij"), axis=-1).round(2)
@@ -54,7 +54,7 @@ def tune(
         dearer += model.search.insertion_penalty - penalty
         beam = model.search.beam + round(max(dearer, 0.0))
         settings = replace(settings, grammar_weight=weight, insertion_penalty=penalty, beam=beam)
-        if all(size == 1 or 0 < i < size - 1 for i, size in zip(best, errors.shape, strict=True)):
+        if all(abs(i - size // 2) <= 1 for i, size in zip(best, errors.shape, strict=True)):
             break
     return settings, {"dev_errors": int(errors[best]), "dev_tokens": tokens}
 

@@ -96,9 +96,9 @@ class Discriminative(ModelStage):
             if not now >= before - _TOLERATED_FALL * abs(before) - 1e-4:
                 return state, {"stop": f"took the criterion from {before:.4g} to {now:.4g}"}
             tuned = SearchSettings(**earlier[-1]["search"]) if earlier else task.search
-            tuned, errors = tune(
-                replace(recogniser, acoustic=model, search=tuned), dev, task.scoring_map
-            )
+            candidate = replace(recogniser, acoustic=model, search=tuned)
+            # Later models start from their predecessor's weights, so one round is enough.
+            tuned, errors = tune(candidate, dev, task.scoring_map, rounds=1 if earlier else 2)
             record |= errors | {"search": vars(tuned)}
             if all(record["dev_errors"] <= one["dev_errors"] for one in earlier):
                 state = state._replace(best=state.current)
