@@ -43,7 +43,10 @@ def _training_faults(at: Keys, system: SystemSettings, train: TrainSettings) -> 
         found = f"discriminative training cannot take {train.covariance} covariances."
         yield at, f"{found}\n  Start from a diagonal or MLLT system."
     if system.mce and train.adaptive:
-        yield (*at, "mce"), "MCE cannot take an adaptive system.\n  Start from one that is not."
+        yield (
+            (*at, "mce"),
+            "MCE cannot take a speaker-adaptive system.\n  Start from one that is not.",
+        )
 
 
 def _feature_faults(

@@ -49,7 +49,7 @@ def describe_run(recipe: LoadedRecipe, corpus: Prepared, outcomes: Sequence[Outc
         },
         "systems": [],
         "stages": [_describe_stage(outcome) for outcome in outcomes],
-        "warnings": [text for outcome in outcomes for text in _warnings(outcome)],
+        "warnings": _warnings(outcomes),
         # A system shows only its own keys: the rest come from its parent or the blocks above.
         "settings": dump(exclude={"small"}) | dump(include={"systems"}, exclude_unset=True),
         "versions": {"asrfx": __version__, "python": python_version()}
@@ -72,14 +72,19 @@ def _describe_stage(outcome: Outcome) -> Record:
     }
 
 
-def _warnings(outcome: Outcome) -> list[str]:
-    record, title = outcome.manifest.get("record", {}), outcome.step.title
-    counted = [
-        f"{title}: {len(names)} {text}: {listing(names)}"
-        for key, text in _WARNINGS.items()
-        if (names := record.get(key))
-    ]
-    return counted + [f"{title}: {text}" for text in record.get("warnings", [])]
+def _warnings(outcomes: Sequence[Outcome]) -> list[str]:
+    """Each warning once, after the stages that it holds for."""
+    titles: dict[str, list[str]] = {}
+    for outcome in outcomes:
+        record = outcome.manifest.get("record", {})
+        counted = [
+            f"{len(names)} {text}: {listing(names)}"
+            for key, text in _WARNINGS.items()
+            if (names := record.get(key))
+        ]
+        for text in counted + record.get("warnings", []):
+            titles.setdefault(text, []).append(outcome.step.title)
+    return [f"{listing(stages, 3)}: {text}" for text, stages in titles.items()]
 
 
 def publish_systems(

@@ -25,7 +25,14 @@ def assert_same_as_unbroken(finished, exp):
 
 def start(finished, exp):
     arguments = [sys.executable, "-m", "asrfx", "run", finished.recipe, "--exp", exp]
-    return subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    return subprocess.Popen(
+        arguments,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A shell's background job ignores Ctrl-C, and its children would too.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
 
 
 def signal_after_lines(process, n_lines, delay, number):

@@ -31,8 +31,6 @@ systems:
   dfe: {from: ml, mce: {update: [models, transform, both], epochs: 3, n_best: 3}}
   plain: {from: mfcc, mce: {update: transform, epochs: 3, n_best: 3}}
   wild: {from: mfcc, mce: {epochs: 2, n_best: 3, model_step: [300, 1000000000]}}
-  sat: {from: mfcc, train: {adaptive: true, passes: 2}}
-  refused: {from: sat, mce: {}}
 """
 SHARED = "start=lda_version=shared"
 
@@ -129,7 +127,8 @@ def test_divergence_stops_and_keeps_the_last_good_model(folder, step, reason):
 
 def test_a_speaker_adaptive_parent_is_refused(folder):
     with pytest.raises(InputError, match="speaker-adaptive"):
-        train(folder, "refused")
+        keys = "systems.refused={from: mfcc, train: {adaptive: true}, mce: {}}"
+        run(folder / "digits.yaml", overrides=[keys], exp=folder / "exp")
 
 
 @pytest.mark.parametrize(

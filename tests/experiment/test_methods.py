@@ -100,7 +100,10 @@ def test_adaptation_fits_better_and_never_sees_the_test_text(project):
 
 
 def test_each_discriminative_criterion_rises(project):
-    keys = "{criterion: [mmi, mpe, exact_mpe], iterations: 3, acoustic_scale: 0.03}"
+    # Smoothing towards the ML estimate would trade some of the criterion away.
+    keys = (
+        "{criterion: [mmi, mpe, exact_mpe], iterations: 3, acoustic_scale: 0.03, prior: previous}"
+    )
     for row in system(project, f"{{from: mono, discriminative: {keys}}}"):
         passes = row["training"]["passes"]
         assert len(passes) == 4 and (np.diff([one["criterion"] for one in passes]) > 0).all()

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrfx.acoustic.covariances import DiagonalCovariances
 from asrfx.acoustic.model import AcousticModel
 from asrfx.errors import InputError, listing
 from asrfx.experiment.stage import Cancelled, Job, Record, Stage
@@ -64,11 +63,6 @@ class Competitors(Stage):
 
     def run(self, job: Job) -> Record:
         model, shards = self.model.open(job)
-        if model.unadapted or not isinstance(model.hmms.mixtures.covariances, DiagonalCovariances):
-            raise InputError(
-                "mce needs diagonal Gaussians that are not speaker-adaptive.\n"
-                "  Start from a system with diagonal or mllt covariances, and no train.adaptive."
-            )
         lister = self.lister(model, self.grammar())
         parts = list(shards.store(partial(lister.competitors, self.n_best)))
         notes = {key: [name for part in parts for name in part[key]] for key in parts[0]}
