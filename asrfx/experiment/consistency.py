@@ -9,6 +9,7 @@ from asrfx.formats.yaml_file import Keys
 
 Faults = Iterator[tuple[Keys, str]]
 
+_RESERVED = ("results.json", "stages.json", "report", "report.html", "cluster-logs")
 _ANY_RATE = 48_000  # the corpus's is not known yet
 
 
@@ -16,6 +17,8 @@ def inconsistencies(recipe: Recipe) -> Faults:
     resolved: dict[str, tuple[FeatureSettings, TrainSettings]] = {}
     for name, system in recipe.systems.items():
         at = ("systems", name)
+        if name.casefold() in _RESERVED:
+            yield at, "a run uses that name for its own files.\n  Rename the system."
         if system.parent is not None and system.parent not in resolved:
             yield (
                 (*at, "from"),

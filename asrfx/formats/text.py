@@ -17,6 +17,7 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     (codecs.BOM_UTF8, "utf-8"),
 )
 # Files said to be in these encodings are usually in Windows' superset.
+ENCODING_REMEDY = "Set corpus.encoding (such as shift_jis, euc-jp or latin-1), or save it as UTF-8."
 _SUPERSETS = {"shift_jis": "cp932", "iso8859-1": "cp1252"}
 _NOT_TEXT = {
     "\x00": "a zero byte, which belongs in binary data and not in text",
@@ -132,7 +133,7 @@ def _decode(data: bytes, path: PathLike, declared: str | None) -> str:
         not_utf8 = error
     if b"\0" in data:
         return data.decode("latin-1")  # for `decode` to refuse as binary
-    remedy = "Set corpus.encoding (such as shift_jis, euc-jp or latin-1), or save it as UTF-8."
+    remedy = ENCODING_REMEDY
     if declared:
         try:
             return _attempt(data, _SUPERSETS.get(declared, declared)) or data.decode(declared)

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from asrfx.errors import InputError
-from asrfx.formats.text import read_text
+from asrfx.formats.text import ENCODING_REMEDY, read_text
 
 MAX_CHARACTERS = 1 << 20
 MAX_DEPTH = 32
@@ -27,7 +27,11 @@ class Document:
 
 
 def read_yaml(path: Path) -> Document:
-    return parse_yaml(read_text(path), str(path))
+    try:
+        text = read_text(path)
+    except InputError as error:  # no setting can say how to read the settings
+        raise InputError(str(error).replace(ENCODING_REMEDY, "Save it as UTF-8.")) from error
+    return parse_yaml(text.replace("\N{NO-BREAK SPACE}", " "), str(path))  # as pasted from a page
 
 
 def parse_yaml(text: str, source: str) -> Document:

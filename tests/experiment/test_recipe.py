@@ -55,6 +55,7 @@ def test_every_fault_is_listed_with_its_line_and_the_nearest_key(load):
         ("m: [-0.5, 1]", "m: [1, 1]", "comes twice"),
         ("m: [-0.5, 1]", "m: nan", "finite"),
         ("  tri:", "  ../tri:", "a name of letters"),
+        ("  mono:", "  results.json: {}\n  mono:", "Rename the system"),
         ("cepstra: 6", "cepstra: 60", "features"),
         ("train: {passes: 4}", "train: {}\ntrain: {}", r":4: 'train' is repeated; .*mine.yaml:3"),
         ("  mono:", "\tmono:", ":5: this is not YAML"),
@@ -89,6 +90,12 @@ def test_tags_construct_nothing_and_aliases_cannot_explode(load):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_recipe_saved_on_windows_is_the_same(load, encoding):
     assert load(RECIPE.replace("\n", "\r\n"), encoding=encoding).settings == load(RECIPE).settings
+
+
+def test_pasted_spaces_are_spaces_and_an_unknown_encoding_has_a_remedy(load):
+    assert load(RECIPE.replace(" ", "\N{NO-BREAK SPACE}")).settings == load(RECIPE).settings
+    with pytest.raises(InputError, match=r"mine.yaml:13: .* Save it as UTF-8"):
+        load(RECIPE + "description: Вуди", encoding="cp1251")
 
 
 def test_includes_merge_and_overrides_win_even_over_the_small_models(load):

@@ -6,7 +6,7 @@ import jiwer
 import numpy as np
 import pytest
 import soundfile
-from tones import RATE, hypotheses, models, ran
+from tones import LEXICON, RATE, hypotheses, models, ran
 
 from asrfx.errors import InputError
 from asrfx.experiment.clean import clean_store
@@ -173,3 +173,36 @@ def test_keys_are_hashed_from_plain_data():
     assert Content.of(value).digest == Content.of(dict(reversed(value.items()))).digest
     with pytest.raises(TypeError):
         plain({1, 2})
+
+
+def keep_only(project, n_utterances):
+    for name in ("wav.scp", "text", "utt2spk"):
+        path = project.corpus / "train" / name
+        path.write_text("".join(path.read_text().splitlines(keepends=True)[:n_utterances]))
+
+
+def test_three_utterances_still_train_and_the_smaller_tree_is_announced(project):
+    keep_only(project, 3)
+    results = project.run("systems.tri.tree.min_frames=100", only=["tri"])
+    n_states = results["systems"][0]["training"]["states"]
+    assert any(f"only {n_states} of the 24 tied states" in text for text in results["warnings"])
+
+
+def test_fewer_frames_than_dimensions_are_named(project):
+    keep_only(project, 1)
+    with pytest.raises(InputError, match=r"transform plda.* 300 .*rank"):
+        project.run("systems.plda.transform={dim: 300, splice: 61}")
+
+
+def test_a_phone_without_speech_is_named_and_harms_nothing(project):
+    with (project.corpus / "lexicon.txt").open("a") as lexicon:
+        lexicon.write("SIX a zz b\n")
+    (project.corpus / "lm.arpa").write_text(
+        "\\data\\\nngram 1=8\n\n\\1-grams:\n-99 <s>\n"
+        + "".join(f"-0.85 {word}\n" for word in [*LEXICON, "SIX", "</s>"])
+        + "\n\\end\\\n"
+    )
+    results = project.run(only=["plda_m=-0.5"])
+    assert any(text.endswith("had no training frames: zz") for text in results["warnings"])
+    [row] = results["systems"]
+    assert row["transform"]["classes_omitted"] == 3 and row["wer"] < 25

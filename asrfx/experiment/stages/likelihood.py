@@ -76,6 +76,13 @@ class FromAlignment(_Likelihood):
     tree: TreeSettings | None
     space: Projected | ModelStage | None  # whose pipeline to use; None is the front end's deltas
 
+    def run(self, job: Job) -> Record:
+        record = super().run(job)
+        if self.tree and record["states"] < self.tree.states:
+            found = f"{record['states']} of the {self.tree.states} tied states asked for"
+            record["warnings"] = [f"at tree.min_frames, the speech allows only {found}."]
+        return record
+
     def start(self, job: Job, shards: StoredShards) -> tuple[Trained, Align]:
         aligner, heard = self.alignment.open(job)
         topology, tying, transforms = aligner.hmms.topology, aligner.hmms.tying, None
