@@ -73,17 +73,17 @@ def _describe_stage(outcome: Outcome) -> Record:
 
 
 def _warnings(outcomes: Sequence[Outcome]) -> list[str]:
-    """Each warning once, after the stages that it holds for."""
+    """Each kind of warning once, after the stages that gave it."""
+    records = {one.step.title: one.manifest.get("record", {}) for one in outcomes}
     titles: dict[str, list[str]] = {}
-    for outcome in outcomes:
-        record = outcome.manifest.get("record", {})
-        counted = [
-            f"{len(names)} {text}: {listing(names)}"
-            for key, text in _WARNINGS.items()
-            if (names := record.get(key))
-        ]
-        for text in counted + record.get("warnings", []):
-            titles.setdefault(text, []).append(outcome.step.title)
+    for key, text in _WARNINGS.items():
+        if found := {title: record[key] for title, record in records.items() if record.get(key)}:
+            names = sorted({name for some in found.values() for name in some})
+            scope = "in one or more of these, " * (len(found) > 1)
+            titles[f"{scope}{len(names)} {text}: {listing(names)}"] = list(found)
+    for title, record in records.items():
+        for text in record.get("warnings", []):
+            titles.setdefault(text, []).append(title)
     return [f"{listing(stages, 3)}: {text}" for text, stages in titles.items()]
 
 
