@@ -48,11 +48,12 @@ def search_models(hmms: HmmSet) -> Models:
     inner = topology.transitions[:, 1:, :] > 0  # (n_phones, from, to)
     ends = np.where(inner.any(axis=1), topology.max_states - inner[:, ::-1].argmax(axis=1), 0)
     entries = topology.transitions[:, 0, 1:] > 0
+    jumps = np.tril(inner[:, :, 1:], -1) | np.triu(inner[:, :, 1:], 2)
     return Models(
         hmms.tying.hmm_phones.astype(np.uint32),
         hmms.tying.hmm_pdfs.astype(np.uint32),
         topology.n_states.astype(np.uint32),
-        ~(np.tril(inner[:, :, 1:], -1) | np.triu(inner[:, :, 1:], 2)).any(axis=(1, 2)),
+        np.count_nonzero(jumps, axis=(1, 2)) == 0,
         topology.log_transitions,
         np.ascontiguousarray(np.stack([inner.argmax(axis=1), ends], axis=2), np.int32),
         (entries * np.arange(1, topology.max_states + 1)).max(axis=1).astype(np.uint32),
