@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from asrfx import __version__
-from asrfx.cli.tools import COMMANDS
+from asrfx.cli import corpora, htk, models, scoring
 from asrfx.errors import InputError
 
 app = typer.Typer(
@@ -69,7 +69,7 @@ def run(
     ] = False,
 ) -> None:
     """Run a recipe and print its table. Run it again to resume."""
-    from asrfx.cli.tables import print_results, print_stages
+    from asrfx.cli.results import print_results, print_stages
     from asrfx.experiment.run import run as run_recipe
 
     gc.freeze()
@@ -95,7 +95,7 @@ def run(
 @app.command("list")
 def list_recipes() -> None:
     """List the shipped recipes."""
-    from asrfx.experiment.sources import read_with_includes, shipped_recipes
+    from asrfx.recipe.sources import read_with_includes, shipped_recipes
 
     recipes = shipped_recipes()
     for name, path in recipes.items():
@@ -118,8 +118,9 @@ def clean(
     print(f"{verb} {len(removed)} stages, {sum(removed.values()) / 1e6:.1f} MB.")
 
 
-for command in COMMANDS:
-    app.command()(command)
+for module in (corpora, scoring, models, htk):
+    for command in module.COMMANDS:
+        app.command()(command)
 
 
 def main() -> None:

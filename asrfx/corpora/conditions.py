@@ -10,7 +10,7 @@ import numpy as np
 
 from asrfx.arrays import F32
 from asrfx.corpora.corpus import Audio, Corpus, Recording, Utterance, in_order, seed_of
-from asrfx.corpora.files import AUDIO_SUFFIXES, walk
+from asrfx.corpora.lookup import AUDIO_SUFFIXES, walk
 from asrfx.errors import InputError
 from asrfx.formats.audio import AudioInfo, resample
 

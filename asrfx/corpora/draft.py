@@ -7,7 +7,7 @@ from typing import Literal
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.corpora import words
 from asrfx.corpora.corpus import Corpus, Recording, TaskGrammar, Utterance, in_order
-from asrfx.corpora.files import child, locate
+from asrfx.corpora.lookup import child, locate
 from asrfx.corpora.options import CorpusOptions
 from asrfx.corpora.problems import Findings
 from asrfx.errors import InputError

@@ -5,7 +5,7 @@ from pathlib import Path
 from types import ModuleType
 
 from asrfx.corpora.corpus import Corpus
-from asrfx.corpora.files import entries, subfolders
+from asrfx.corpora.lookup import entries, subfolders
 from asrfx.corpora.options import CorpusOptions
 from asrfx.corpora.problems import raise_errors
 from asrfx.corpora.readers import (

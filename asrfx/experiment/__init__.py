@@ -1,1 +1,1 @@
-"""Recipes, the stages they describe, the stage store and the report."""
+"""A recipe from start to finish: plan the stages, run them, publish the results."""

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from asrfx.engine.folders import MARKER, read_json
+from asrfx.engine.store import CHECKPOINT, IN_USE, MANIFEST, PARTIAL, STAGES, Store
 from asrfx.errors import InputError
-from asrfx.experiment.files import MARKER, read_json
-from asrfx.experiment.store import CHECKPOINT, IN_USE, MANIFEST, PARTIAL, STAGES, Store
 
 _STAGE_FOLDER = re.compile(rf"([a-z]+-[0-9a-f]{{20}})({re.escape(PARTIAL)})?")
 

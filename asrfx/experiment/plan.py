@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from asrfx.experiment.runner import Step
-from asrfx.experiment.schema import Recipe
-from asrfx.experiment.stage import Stage
-from asrfx.experiment.stages.projection import Bounds
-from asrfx.experiment.stages.recognition import Decode, Score, Tune
+from asrfx.engine.runner import Step
+from asrfx.engine.stage import Stage
 from asrfx.experiment.systems import Builder, System
 from asrfx.experiment.task import Task
+from asrfx.recipe.schema import Recipe
+from asrfx.stages.projection import Bounds
+from asrfx.stages.recognition import Decode, Score, Tune
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from pathlib import Path
 from platform import python_version
 
 from asrfx import __version__
+from asrfx.engine.folders import replacing
+from asrfx.engine.runner import Outcome
+from asrfx.engine.stage import Record, Stage
+from asrfx.engine.store import Store
 from asrfx.errors import listing
-from asrfx.experiment.files import replacing
+from asrfx.experiment.corpus import Prepared
 from asrfx.experiment.plan import Plan, SystemPlan
-from asrfx.experiment.recipe import LoadedRecipe
-from asrfx.experiment.runner import Outcome
-from asrfx.experiment.stage import Record, Stage
-from asrfx.experiment.stages.recognition import HYPOTHESES, MODEL
-from asrfx.experiment.store import Store
-from asrfx.experiment.task import Prepared
+from asrfx.recipe.loading import LoadedRecipe
+from asrfx.stages.recognition import HYPOTHESES, MODEL
 
 FORMAT = 1
 RESULTS = "results.json"

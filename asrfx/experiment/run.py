@@ -9,18 +9,21 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from asrfx.engine.cluster import Cluster
+from asrfx.engine.executors import Executor, Threads, available_cores
+from asrfx.engine.folders import claim_folder, read_json, write_json
+from asrfx.engine.progress import Console
+from asrfx.engine.runner import Runner
+from asrfx.engine.store import STAGES, Store
 from asrfx.errors import InputError
-from asrfx.experiment.cluster import Cluster
-from asrfx.experiment.executors import Executor, Threads, available_cores
-from asrfx.experiment.files import claim_folder, read_json, write_json
+from asrfx.experiment.corpus import locate_corpus, prepare_corpus
 from asrfx.experiment.plan import Plan
-from asrfx.experiment.progress import Console
-from asrfx.experiment.recipe import load_recipe
-from asrfx.experiment.report.write import write_report
 from asrfx.experiment.results import RESULTS, describe_run, publish_systems
-from asrfx.experiment.runner import Runner, check_stage_name, up_to
-from asrfx.experiment.store import STAGES, Store
-from asrfx.experiment.task import Task, locate_corpus, prepare_corpus
+from asrfx.experiment.task import Task
+from asrfx.recipe.cluster_file import find_scheduler
+from asrfx.recipe.loading import load_recipe
+from asrfx.report.write import write_report
+from asrfx.stages.flow import check_stage_name, up_to
 
 
 def run(
@@ -92,7 +95,7 @@ def run(
         )
         executor: Executor = threads
         if scheduler:
-            cluster = Cluster(scheduler, folder / "cluster-logs", console)
+            cluster = Cluster(find_scheduler(scheduler), folder / "cluster-logs", console)
             executor = stack.enter_context(closing(cluster))
         outcomes = runner.run(steps, executor, threads, jobs)
 

@@ -3,8 +3,11 @@
 from dataclasses import dataclass, fields, replace
 from typing import TypeVar
 
-from asrfx.experiment.runner import Step
-from asrfx.experiment.schema import (
+from asrfx.engine.runner import Step
+from asrfx.engine.stage import Stage
+from asrfx.experiment.task import Task
+from asrfx.recipe.mce_keys import MceSettings
+from asrfx.recipe.schema import (
     ClassSettings,
     DiscriminativeSettings,
     FeatureSettings,
@@ -12,18 +15,15 @@ from asrfx.experiment.schema import (
     SystemSettings,
     TrainSettings,
 )
-from asrfx.experiment.speech import Speech
-from asrfx.experiment.stage import Stage
-from asrfx.experiment.stages.discriminative import Discriminative, Lattices
-from asrfx.experiment.stages.filterbank import plan_filterbank
-from asrfx.experiment.stages.likelihood import Continued, FlatStart, FromAlignment, InNewSpace
-from asrfx.experiment.stages.mce import plan_mce
-from asrfx.experiment.stages.mce_settings import MceSettings
-from asrfx.experiment.stages.models import Align, ModelStage, TrainingSet
-from asrfx.experiment.stages.projection import Bounds, Label, Projected, Statistics, Transform
-from asrfx.experiment.stages.recognition import Recognition, Tune
-from asrfx.experiment.task import Task
 from asrfx.search.decoder import SearchSettings
+from asrfx.stages.discriminative import Discriminative, Lattices
+from asrfx.stages.filterbank import plan_filterbank
+from asrfx.stages.likelihood import Continued, FlatStart, FromAlignment, InNewSpace
+from asrfx.stages.mce import plan_mce
+from asrfx.stages.models import Align, ModelStage, TrainingSet
+from asrfx.stages.projection import Bounds, Label, Projected, Statistics, Transform
+from asrfx.stages.recognition import Recognition, Tune
+from asrfx.stages.shards import Speech
 from asrfx.training.likelihood import Schedule
 from asrfx.transforms.projections import needs_class_covariances
 

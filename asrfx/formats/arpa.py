@@ -10,7 +10,7 @@ import numpy as np
 from asrfx.arrays import F32, I32
 from asrfx.errors import InputError
 from asrfx.formats import limits
-from asrfx.formats.files import PathLike, write_lines
+from asrfx.formats.streams import PathLike, write_lines
 from asrfx.formats.text import check_token, excerpt, read_rows
 from asrfx.search.ngram import SENTENCE_END, SENTENCE_START, NGram
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from asrfx.arrays import F32
 from asrfx.errors import InputError
 from asrfx.formats import limits, sphere
-from asrfx.formats.files import PathLike, open_input, write_bytes
+from asrfx.formats.streams import PathLike, open_input, write_bytes
 
 _FULL_SCALE = 32768
 _SELF_DESCRIBING = (b"RIFF", b"RIFX", b"RF64", b"FORM", b"fLaC", b"OggS", b".snd", b"ID3")

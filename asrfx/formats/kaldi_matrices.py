@@ -18,7 +18,7 @@ import numpy as np
 from asrfx.arrays import F32, F64
 from asrfx.errors import InputError
 from asrfx.formats import limits
-from asrfx.formats.files import PathLike, open_input, open_output, write_lines
+from asrfx.formats.streams import PathLike, open_input, open_output, write_lines
 from asrfx.formats.text import check_token, decode, excerpt, read_rows
 
 # Type: (the header after it, which ends in rows and columns; bytes per value; bytes per column).

@@ -4,8 +4,8 @@ import re
 
 from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
 from asrfx.errors import InputError
-from asrfx.formats.files import PathLike, write_lines
-from asrfx.formats.htk_strings import DOUBLE_QUOTED, is_number, quote, unescape
+from asrfx.formats.htk.strings import DOUBLE_QUOTED, is_number, quote, unescape
+from asrfx.formats.streams import PathLike, write_lines
 from asrfx.formats.text import check_token, excerpt, read_rows
 from asrfx.search.ngram import SENTENCE_END, SENTENCE_START
 

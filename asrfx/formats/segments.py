@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from asrfx.errors import InputError
-from asrfx.formats.files import PathLike, write_bytes, write_lines
+from asrfx.formats.streams import PathLike, write_bytes, write_lines
 from asrfx.formats.text import check_token, excerpt, parse_number, read_rows, read_text
 
 _SCORES = " scores"  # ends the name of the tier that holds another tier's scores

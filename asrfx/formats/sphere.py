@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from asrfx.errors import InputError
 from asrfx.formats import limits
-from asrfx.formats.files import PathLike
+from asrfx.formats.streams import PathLike
 from asrfx.formats.text import excerpt, parse_count, parse_number
 
 MAGIC = b"NIST_1A"

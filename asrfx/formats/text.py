@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 
 from asrfx.errors import InputError
-from asrfx.formats.files import PathLike, read_bytes
+from asrfx.formats.streams import PathLike, read_bytes
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from asrfx.errors import InputError
-from asrfx.formats.files import PathLike, write_lines
-from asrfx.formats.htk_labels import MLF_HEADER, Rows, parse_mlf
+from asrfx.formats.htk.labels import MLF_HEADER, Rows, parse_mlf
+from asrfx.formats.streams import PathLike, write_lines
 from asrfx.formats.text import check_token, excerpt, read_rows
 
 Transcripts = dict[str, tuple[str, ...]]

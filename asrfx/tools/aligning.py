@@ -17,7 +17,7 @@ from asrfx.search import alignment
 from asrfx.search.forward_backward import WIDEST_BEAM
 from asrfx.search.phone_graph import NO_WORD
 from asrfx.search.recogniser import Recogniser
-from asrfx.tools.speech import Work, blocks
+from asrfx.tools.batches import Work, blocks
 from asrfx.training.adaptation import adapt
 from asrfx.training.data import Batch
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from asrfx.corpora.corpus import Utterance
 from asrfx.errors import InputError
-from asrfx.formats.htk_labels import Label, read_mlf, write_mlf
+from asrfx.formats.htk.labels import Label, read_mlf, write_mlf
 from asrfx.formats.segments import read_ctm, write_ctm, write_textgrid
 from asrfx.search.ngram import SENTENCE_START
 from asrfx.tools.aligning import Alignment

@@ -9,14 +9,14 @@ from asrfx.corpora.corpus import Utterance
 from asrfx.errors import InputError
 from asrfx.features.pipeline import Pipeline
 from asrfx.formats import limits
-from asrfx.formats.files import write_lines
-from asrfx.formats.htk_config import HtkConfig, read_htk_config
-from asrfx.formats.htk_parameters import Parameters, read_parameters, write_parameters
-from asrfx.formats.htk_pipeline import kind_of, read_pipeline
-from asrfx.formats.htk_strings import quote
+from asrfx.formats.htk.config import HtkConfig, read_htk_config
+from asrfx.formats.htk.parameters import Parameters, read_parameters, write_parameters
+from asrfx.formats.htk.pipeline import kind_of, read_pipeline
+from asrfx.formats.htk.strings import quote
 from asrfx.formats.kaldi_matrices import read_ark, read_scp, write_ark
+from asrfx.formats.streams import write_lines
+from asrfx.tools.batches import Work, blocks
 from asrfx.tools.outputs import check_file, claim_folder, file_stems
-from asrfx.tools.speech import Work, blocks
 
 SCRIPT = "files.scp"
 

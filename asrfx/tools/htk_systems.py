@@ -10,23 +10,23 @@ from asrfx.acoustic.model import AcousticModel
 from asrfx.errors import InputError, listing
 from asrfx.features.pipeline import Pipeline
 from asrfx.formats.arpa import read_arpa, write_arpa
-from asrfx.formats.files import write_lines
-from asrfx.formats.htk_hmms import hmms_from_htk, hmms_to_htk
-from asrfx.formats.htk_model_list import read_model_list, write_model_list
-from asrfx.formats.htk_pipeline import (
+from asrfx.formats.htk.hmms import hmms_from_htk, hmms_to_htk
+from asrfx.formats.htk.mmf.reader import read_mmf
+from asrfx.formats.htk.mmf.structure import InputTransform, ModelSet
+from asrfx.formats.htk.mmf.writer import write_mmf
+from asrfx.formats.htk.model_list import read_model_list, write_model_list
+from asrfx.formats.htk.pipeline import (
     kind_of,
     nearest_in_htk,
     read_pipeline,
     write_pipeline,
     write_settings,
 )
+from asrfx.formats.htk.slf import write_slf
+from asrfx.formats.htk.slf_networks import word_network
 from asrfx.formats.kaldi_matrices import write_matrix
 from asrfx.formats.lexicon import read_lexicon, write_lexicon
-from asrfx.formats.mmf.reader import read_mmf
-from asrfx.formats.mmf.structure import InputTransform, ModelSet
-from asrfx.formats.mmf.writer import write_mmf
-from asrfx.formats.slf import write_slf
-from asrfx.formats.slf_networks import word_network
+from asrfx.formats.streams import write_lines
 from asrfx.search.decoder import SearchSettings
 from asrfx.search.estimate import flat_ngram
 from asrfx.search.grammar import Grammar, build_automaton

@@ -16,12 +16,12 @@ from asrfx.corpora.corpus import Audio, Recording, Utterance
 from asrfx.errors import InputError
 from asrfx.formats import limits
 from asrfx.formats.audio import AudioInfo, resample
-from asrfx.formats.files import PathLike, open_output
 from asrfx.formats.model_file import read_model, write_model
+from asrfx.formats.streams import PathLike, open_output
 from asrfx.search.decoder import Decoder
 from asrfx.search.recogniser import Recogniser
 from asrfx.tools import aligning, hmmlearn_units, transcribing
-from asrfx.tools.speech import Work, blocks
+from asrfx.tools.batches import Work, blocks
 
 _FULL_SCALE = 32768
 _LOUDEST_FLOAT = 16.0  # processing may pass 1, but samples on the 16-bit scale pass this

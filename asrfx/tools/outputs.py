@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from asrfx.engine.folders import MARKER
 from asrfx.errors import InputError, listing
-from asrfx.experiment.files import MARKER
 
 _UNSAFE = re.compile(r'^\.|[\x00-\x1f/\\:*?"<>|%]')
 _LONGEST_NAME = 240  # bytes, leaving room for a suffix

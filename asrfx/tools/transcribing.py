@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 
 from asrfx.corpora.corpus import Utterance
-from asrfx.formats.slf import Slf
-from asrfx.formats.slf_networks import word_lattice
+from asrfx.formats.htk.slf import Slf
+from asrfx.formats.htk.slf_networks import word_lattice
 from asrfx.search.decoder import Decoder
 from asrfx.search.recogniser import Recogniser
-from asrfx.tools.speech import Work, blocks
+from asrfx.tools.batches import Work, blocks
 from asrfx.training.adaptation import adapt
 from asrfx.training.data import Batch
 

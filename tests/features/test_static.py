@@ -9,8 +9,8 @@ from asrfx.features.front_end import FrontEnd
 from asrfx.features.normalise import apply_normalisers, moments, normalisers
 from asrfx.features.static import dct_matrix, joined_static_features, static_features
 from asrfx.formats.audio import read_audio
-from asrfx.formats.htk_config import parameter_kind, read_htk_config
-from asrfx.formats.htk_parameters import read_parameters
+from asrfx.formats.htk.config import parameter_kind, read_htk_config
+from asrfx.formats.htk.parameters import read_parameters
 
 NOISE = np.random.default_rng(0).normal(200, 1000, 9000).astype(np.float32)
 AN4 = "an4/wav/an4test_clstk/fcaw/an406-fcaw-b.wav"

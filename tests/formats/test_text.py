@@ -4,7 +4,7 @@ import unicodedata
 import pytest
 
 from asrfx.errors import InputError
-from asrfx.formats.files import read_bytes, write_lines
+from asrfx.formats.streams import read_bytes, write_lines
 from asrfx.formats.text import read_rows, read_text, rows_of
 
 JAPANESE = "a1 こんにちは 世界\na2 ナビゲーション 一\n"

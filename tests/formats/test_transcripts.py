@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asrfx.errors import InputError
-from asrfx.formats.htk_labels import Label, read_labels, read_mlf, write_labels, write_mlf
+from asrfx.formats.htk.labels import Label, read_labels, read_mlf, write_labels, write_mlf
 from asrfx.formats.transcripts import read_transcripts, write_transcripts, write_trn
 
 EXPECTED = {"u.1": ("'EM", "2", "(laugh)"), "u2": (), "u3": ("は",)}

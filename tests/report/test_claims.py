@@ -3,9 +3,9 @@ import pytest
 from pydantic import ValidationError
 from scipy.stats import spearmanr
 
-from asrfx.experiment.report.claims import RULES, judge, p_text
-from asrfx.experiment.report.findings import BOUNDS, Findings
-from asrfx.experiment.report.settings import Claim, Grid, Rule
+from asrfx.recipe.report_keys import Claim, Grid, Rule
+from asrfx.report.claims import RULES, judge, p_text
+from asrfx.report.findings import BOUNDS, Findings
 
 BASE = np.array([20, 24, 18, 22, 26, 20, 23, 19, 25, 21])
 MIXED = np.array([3, -3, 2, -2, 1, -1, 4, -4, 1, -2])

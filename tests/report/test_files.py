@@ -16,8 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from asrfx.experiment.report.table import Column, Table, as_csv, as_latex, as_markdown, plain
-from asrfx.experiment.report.write import write_report
+from asrfx.report.markup import Column, Table, as_csv, as_latex, as_markdown, plain
+from asrfx.report.write import write_report
 
 AWKWARD = ["<script>document.title='ran'</script>", "=1+1", "50%_&", r"$\x$|*a*", "_音声"]
 CHROMIUM_FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom
@@ -241,6 +241,6 @@ def test_files_are_rewritten_only_when_stale_and_others_are_kept(make_results, t
 
 
 def test_an_unchanged_report_loads_no_heavy_library():
-    code = "import sys, asrfx.experiment.report.write; print(*sys.modules)"
+    code = "import sys, asrfx.report.write; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert not {b"matplotlib", b"jinja2", b"scipy"} & set(loaded.split())

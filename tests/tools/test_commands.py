@@ -13,11 +13,11 @@ from praatio import textgrid
 import asrfx
 from asrfx.features.static import static_features
 from asrfx.formats.audio import read_audio, write_wav
-from asrfx.formats.htk_labels import read_mlf
-from asrfx.formats.htk_parameters import read_parameters
+from asrfx.formats.htk.labels import read_mlf
+from asrfx.formats.htk.parameters import read_parameters
+from asrfx.formats.htk.slf import read_slf
 from asrfx.formats.model_file import read_model, write_model
 from asrfx.formats.segments import read_ctm
-from asrfx.formats.slf import read_slf
 from asrfx.formats.transcripts import read_transcripts
 
 
@@ -198,5 +198,5 @@ def test_adaptation_and_warping_are_applied(cli, model, corpus, tmp_path, monkey
     assert likelihood(adaptive) != pytest.approx(plain)
     warped = replace(system, warp_model=toy.random_mixtures(np.random.default_rng(0), 1))
     assert likelihood(warped) != pytest.approx(plain)
-    monkeypatch.setattr("asrfx.tools.speech.choose_warp", lambda *_: 1.0)
+    monkeypatch.setattr("asrfx.tools.batches.choose_warp", lambda *_: 1.0)
     assert likelihood(warped) == pytest.approx(plain)

@@ -8,16 +8,16 @@ import pytest
 
 import asrfx
 from asrfx.corpora.layouts import read_corpus
-from asrfx.formats.htk_labels import read_mlf
-from asrfx.formats.htk_parameters import read_parameters
-from asrfx.formats.mmf.reader import read_mmf
+from asrfx.formats.htk.labels import read_mlf
+from asrfx.formats.htk.mmf.reader import read_mmf
+from asrfx.formats.htk.parameters import read_parameters
 from asrfx.formats.transcripts import read_transcripts
 from asrfx.search.alignment import TranscriptGraphs
 from asrfx.search.decoder import SearchSettings
 from asrfx.search.forward_backward import WIDEST_BEAM, forward_backward
 from asrfx.tools import aligning
+from asrfx.tools.batches import Work, blocks
 from asrfx.tools.htk_systems import import_htk
-from asrfx.tools.speech import Work, blocks
 from asrfx.training.data import total
 from asrfx.training.expectation import Embedded, expect
 from asrfx.training.maximisation import update_diagonal

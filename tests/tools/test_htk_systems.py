@@ -9,13 +9,13 @@ import toy
 import asrfx
 from asrfx import InputError
 from asrfx.acoustic.covariances import FullCovariances
-from asrfx.formats.htk_hmms import hmms_from_htk, hmms_to_htk
-from asrfx.formats.htk_parameters import read_parameters
-from asrfx.formats.htk_pipeline import read_pipeline
+from asrfx.formats.htk.hmms import hmms_from_htk, hmms_to_htk
+from asrfx.formats.htk.mmf.structure import Hmm
+from asrfx.formats.htk.parameters import read_parameters
+from asrfx.formats.htk.pipeline import read_pipeline
+from asrfx.formats.htk.slf_networks import word_network
 from asrfx.formats.kaldi_matrices import read_matrix
-from asrfx.formats.mmf.structure import Hmm
 from asrfx.formats.model_file import read_model, write_model
-from asrfx.formats.slf_networks import word_network
 from asrfx.search.estimate import estimate_ngram
 from asrfx.search.grammar import Grammar
 

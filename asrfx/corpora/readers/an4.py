@@ -4,7 +4,7 @@ from pathlib import Path, PurePosixPath
 
 from asrfx.corpora.corpus import Corpus, Utterance
 from asrfx.corpora.draft import Draft
-from asrfx.corpora.files import child, locate
+from asrfx.corpora.lookup import child, locate
 from asrfx.corpora.options import CorpusOptions
 from asrfx.formats.lexicon import read_lexicon
 

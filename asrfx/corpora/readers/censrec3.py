@@ -8,7 +8,7 @@ from pathlib import Path
 
 from asrfx.corpora.corpus import Corpus, Utterance
 from asrfx.corpora.draft import Draft
-from asrfx.corpora.files import child, entries, locate, token
+from asrfx.corpora.lookup import child, entries, locate, token
 from asrfx.corpora.options import CorpusOptions
 from asrfx.corpora.readers.sidecar import read_labels
 from asrfx.formats.lexicon import read_lexicon

@@ -7,7 +7,7 @@ from pathlib import Path
 from asrfx.corpora.corpus import Concatenation, Corpus, Utterance, in_order, seed_of
 from asrfx.corpora.digits import DIGITS, digit_lexicon
 from asrfx.corpora.draft import Draft
-from asrfx.corpora.files import child, entries
+from asrfx.corpora.lookup import child, entries
 from asrfx.corpora.options import CorpusOptions
 from asrfx.errors import InputError
 

@@ -9,7 +9,7 @@ from typing import Literal
 
 from asrfx.corpora.corpus import Audio, Corpus, Recording, StoredFeatures, Utterance
 from asrfx.corpora.draft import Draft
-from asrfx.corpora.files import child, locate, split_named, subfolders
+from asrfx.corpora.lookup import child, locate, split_named, subfolders
 from asrfx.corpora.options import CorpusOptions
 from asrfx.errors import listing
 from asrfx.formats.kaldi_matrices import read_scp

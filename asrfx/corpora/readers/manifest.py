@@ -12,7 +12,7 @@ from pathlib import Path
 
 from asrfx.corpora.corpus import Corpus, Utterance
 from asrfx.corpora.draft import Draft
-from asrfx.corpora.files import entries, locate, split_named, token
+from asrfx.corpora.lookup import entries, locate, split_named, token
 from asrfx.corpora.options import CorpusOptions
 from asrfx.errors import InputError
 from asrfx.formats.text import read_text

@@ -7,7 +7,7 @@ from pathlib import Path
 from asrfx.acoustic.lexicon import PAUSE, SILENCE
 from asrfx.corpora.corpus import Corpus, Utterance
 from asrfx.corpora.draft import Draft
-from asrfx.corpora.files import AUDIO_SUFFIXES, split_named, subfolders, token, walk
+from asrfx.corpora.lookup import AUDIO_SUFFIXES, split_named, subfolders, token, walk
 from asrfx.corpora.options import CorpusOptions
 from asrfx.errors import InputError, listing
 

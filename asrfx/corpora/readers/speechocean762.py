@@ -6,7 +6,7 @@ from pathlib import Path
 
 from asrfx.corpora.corpus import Corpus, Utterance
 from asrfx.corpora.draft import Draft
-from asrfx.corpora.files import child
+from asrfx.corpora.lookup import child
 from asrfx.corpora.options import CorpusOptions
 from asrfx.corpora.words import phone_lexicon
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from asrfx.corpora.corpus import Corpus, Utterance
 from asrfx.corpora.draft import Draft
-from asrfx.corpora.files import child, walk
+from asrfx.corpora.lookup import child, walk
 from asrfx.corpora.options import CorpusOptions
 
 _SPLITS = {"si_dt": "dev", "si_et_1": "si_et_1", "si_et_2": "si_et_2"}

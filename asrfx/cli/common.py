@@ -1,0 +1,34 @@
+"""The arguments and messages that commands share."""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from asrfx.errors import InputError
+
+CASES = 50  # of one kind, that `validate` shows
+
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")]
+CorpusPath = Annotated[Path, typer.Argument(metavar="CORPUS", help="A folder, or a manifest.")]
+Split = Annotated[str | None, typer.Option(metavar="NAME", help="Such as test. [default: all]")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads. [default: all cores]")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Of text that is not Unicode.")]
+HtkConfig = Annotated[Path, typer.Option(metavar="FILE", help="HCopy's configuration.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A corpus setting, such as corpus.channel=0."),
+]
+
+
+def report_failures(failed: Mapping[str, str], total: int, allowed_share: float) -> None:
+    for name, why in failed.items():
+        say(f"failed: {name}: {why}")
+    if len(failed) > allowed_share * total:
+        raise InputError(f"{len(failed)} of {total} utterances failed, as listed above.")
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)

@@ -1,0 +1,72 @@
+"""The commands that read a corpus and need no model."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from asrfx.cli.common import CASES, CorpusPath, HtkConfig, Jobs, Settings, Split, report_failures
+from asrfx.errors import InputError, counted
+
+
+def validate(
+    corpus: CorpusPath,
+    settings: Settings = None,
+    everything: Annotated[bool, typer.Option("--all", help="List every case.")] = False,
+) -> None:
+    """List everything that is wrong with a corpus."""
+    from asrfx.corpora.layouts import read_corpus
+    from asrfx.corpora.validate import drop_skipped, find_problems
+    from asrfx.tools.inputs import corpus_options
+
+    found = read_corpus(corpus, corpus_options(settings), strict=False)
+    for name, split in found.splits.items():
+        if split:
+            speakers = counted(len({u.speaker for u in split}), "speaker")
+            print(f"{name}: {counted(len(split), 'utterance')}, {speakers}")
+    for note in found.notes:
+        print(note)
+    problems = find_problems(found, listen=True)
+    for problem in problems:
+        print(f"{problem.severity}: {problem.text(None if everything else CASES)}")
+    if errors := [problem.summary for problem in problems if problem.severity == "error"]:
+        raise InputError(f"{corpus} cannot be used as it is: {'; '.join(errors)}.")
+    drop_skipped(found, problems)
+    print("No errors." if problems else "No problems.")
+
+
+def features(
+    audio: Annotated[Path, typer.Argument(metavar="AUDIO", help="An audio file, or a corpus.")],
+    out: Annotated[
+        Path, typer.Argument(metavar="OUT", help="A file, a folder for a corpus, or NAME.ark.")
+    ],
+    htk_config: HtkConfig,
+    split: Split = None,
+    settings: Settings = None,
+    jobs: Jobs = None,
+) -> None:
+    """Write features as HTK parameter files, or as a Kaldi ark and scp."""
+    from dataclasses import replace
+
+    from asrfx.corpora.layouts import read_corpus
+    from asrfx.tools import inputs
+    from asrfx.tools.batches import threaded
+    from asrfx.tools.feature_files import file_settings, write_features
+
+    options = inputs.corpus_options(settings)
+    if (raw := file_settings(htk_config).raw) and options.raw_sample_rate is None:
+        options = replace(options, raw_sample_rate=raw.sample_rate, byte_order=raw.byte_order)
+    single = not audio.is_dir() and audio.suffix.lower() not in (".csv", ".tsv")
+    if single and split:
+        raise InputError(f"{audio} is not a corpus, so it has no splits.\n  Leave out --split.")
+    utterances = (
+        inputs.loose_files([audio], options)
+        if single
+        else inputs.split_of(read_corpus(audio, options), split)
+    )
+    with threaded("features", jobs) as work:
+        write_features(utterances, out, htk_config, work, single=single)
+    report_failures(work.failed, len(utterances), 0)
+
+
+COMMANDS = (validate, features)

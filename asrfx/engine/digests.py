@@ -1,0 +1,23 @@
+"""Digests of files and of plain data."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from xxhash import xxh3_128
+
+_BLOCK = 2**20
+
+
+def file_digest(path: Path) -> str:
+    """This guards against change, not forgery. SHA-256 of audio costs as much as its features."""
+    digest = xxh3_128()
+    with path.open("rb", buffering=0) as stream:
+        while block := stream.read(_BLOCK):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def data_digest(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]

@@ -1,0 +1,167 @@
+"""What a stage is, and what it is given when it runs."""
+
+import hashlib
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+from pydantic import BaseModel
+
+from asrfx.engine.digests import data_digest
+from asrfx.engine.executors import Executor, Item, Result
+from asrfx.engine.folders import replacing
+from asrfx.engine.progress import Progress
+from asrfx.engine.store import CHECKPOINT, Store
+from asrfx.errors import InputError
+from asrfx.formats.arrays_file import Arrays, read_arrays, write_arrays
+
+Value = TypeVar("Value")
+Record = dict[str, Any]  # plain JSON
+
+
+@dataclass(frozen=True, eq=False)
+class Content(Generic[Value]):
+    """A large input, which enters a key by its digest."""
+
+    value: Value
+    digest: str
+
+    @classmethod
+    def of(cls, value: Value) -> "Content[Value]":
+        return cls(value, data_digest(plain(value)))
+
+
+@dataclass(frozen=True, eq=False)
+class Stage(ABC):
+    """A pure function of its fields, which are settings, contents and other stages.
+
+    Every field enters the key. Raise `version` when a change to the code changes the output.
+    """
+
+    name: ClassVar[str]  # its kind, which begins its key
+    version: ClassVar[int] = 1
+
+    @abstractmethod
+    def run(self, job: "Job") -> Record:
+        """Write the output to `job.folder`, and return a record of what happened."""
+
+    @cached_property
+    def settings(self) -> Record:
+        return {"version": self.version} | {
+            f.name: plain(getattr(self, f.name)) for f in fields(self)
+        }
+
+    @cached_property
+    def key(self) -> str:
+        return f"{self.name}-{data_digest(self.settings)[:20]}"
+
+    @cached_property
+    def inputs(self) -> tuple["Stage", ...]:
+        return tuple(s for field in fields(self) for s in _stages_in(getattr(self, field.name)))
+
+
+def plain(value: Any) -> Any:
+    """Return JSON data that stands for `value`, the same in every process and release."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return [item if isinstance(item, str) else plain(item) for item in value]
+    if isinstance(value, Stage):
+        return value.key
+    if isinstance(value, Content):
+        return value.digest
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if isinstance(value, np.ndarray):
+        return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()[:32]]
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    raise TypeError(f"a {type(value).__name__} cannot be part of a stage's key")
+
+
+def _stages_in(value: Any) -> Iterator[Stage]:
+    if isinstance(value, Stage):
+        yield value
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _stages_in(item)
+    elif is_dataclass(value) and not isinstance(value, Content):
+        for field in fields(value):
+            yield from _stages_in(getattr(value, field.name))
+
+
+class Cancelled(Exception):
+    """The run is stopping, because of Ctrl-C or another stage's error."""
+
+
+@dataclass(eq=False)
+class Job:
+    folder: Path  # for the output; it is renamed when the stage is done
+    store: Store
+    executor: Executor  # for shards, perhaps on other machines
+    threads: Executor  # for work on this process's own memory
+    progress: Progress
+    stopping: threading.Event
+    worker_seconds: float = 0.0  # of processor time
+
+    def path(self, stage: Stage) -> Path:
+        """The output folder of one of this stage's inputs."""
+        return self.store.folder(stage.key)
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        return self._map(self.executor, task, items)
+
+    def map_here(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        return self._map(self.threads, task, list(items))
+
+    def _map(
+        self, executor: Executor, task: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[Result]:
+        self.progress.show(0, len(items))
+        for done, (result, seconds) in enumerate(executor.map(partial(_timed, task), items), 1):
+            if self.stopping.is_set():
+                raise Cancelled
+            self.worker_seconds += seconds
+            self.progress.show(done, len(items))
+            yield result
+
+    def iterate(
+        self,
+        n_steps: int,
+        state: Value,
+        step: Callable[[int, Value], tuple[Value, Record]],
+        pack: Callable[[Value], tuple[Arrays, Record]],
+        unpack: Callable[[Arrays, Record], Value],
+    ) -> tuple[Value, list[Record]]:
+        """Run steps 0 to `n_steps` - 1 with a checkpoint after each, or resume from one.
+
+        Returns the last state and each step's record. A record with a true "stop" is the last.
+        """
+        records: list[Record] = []
+        try:
+            arrays, header = read_arrays(self.folder / CHECKPOINT)
+            state, records = unpack(arrays, header["state"]), header["records"]
+        except InputError:  # there is none, or it is damaged
+            pass
+        while len(records) < n_steps and not (records and records[-1].get("stop")):
+            self.progress.status = f"pass {len(records) + 1}/{n_steps}"
+            state, record = step(len(records), state)
+            records.append(record)
+            packed, header = pack(state)
+            with replacing(self.folder / CHECKPOINT) as temporary:
+                write_arrays(temporary, packed, {"state": header, "records": records})
+        self.progress.status = ""
+        return state, records
+
+
+def _timed(task: Callable[[Item], Result], item: Item) -> tuple[Result, float]:
+    start = time.thread_time()
+    return task(item), time.thread_time() - start

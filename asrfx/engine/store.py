@@ -1,0 +1,124 @@
+"""The stage store: a folder for each stage, named by its key, complete or absent."""
+
+import shutil
+import time
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from asrfx.engine.digests import data_digest, file_digest
+from asrfx.engine.folders import claim_folder, read_json, write_json
+from asrfx.errors import InputError
+
+FORMAT = 1
+STORE = "_store"
+MANIFEST = "stage.json"
+CHECKPOINT = "checkpoint.npz"
+PARTIAL = ".partial"
+IN_USE = ".run-"  # begins the name of a lock that a run holds, to keep `asrfx clean` away
+STAGES = "stages.json"  # in a recipe's folder: the latest key and settings under each title
+_DIGESTS = "digests.json"
+_SETTLED_NS = 2 * 10**9  # a file this fresh could change again without its times changing
+
+
+class Store:
+    def __init__(self, exp: Path) -> None:
+        self.root = exp.resolve() / STORE  # workers may have another working folder
+
+    def folder(self, key: str) -> Path:
+        return self.root / key
+
+    def manifest(self, key: str) -> dict[str, Any] | None:
+        """Return the stage's manifest, or None if the stage is absent or damaged in any way."""
+        folder = self.folder(key)
+        manifest = read_json(folder / MANIFEST)
+        if manifest.pop("digest", None) != data_digest(manifest) or manifest["key"] != key:
+            return None
+        try:
+            intact = all(file_digest(folder / n) == d for n, d in manifest["files"].items())
+        except OSError:
+            return None
+        return manifest if intact else None
+
+    def lock_path(self, key: str) -> Path:
+        return self.root / f".{key}.lock"
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        claim_folder(self.root)
+        path = self.root / f"{IN_USE}{uuid.uuid4().hex}"
+        try:
+            with FileLock(path):
+                yield
+        finally:
+            path.unlink(missing_ok=True)
+
+    @contextmanager
+    def lock(self, key: str, waiting: Callable[[], None]) -> Iterator[None]:
+        """Keep other runs from making this stage. `waiting` is called while another one does."""
+        lock = FileLock(self.lock_path(key))
+        while True:
+            try:
+                lock.acquire(timeout=0.5)
+                break
+            except Timeout:
+                waiting()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def begin(self, key: str, *, resume: bool) -> Path:
+        """Return the stage's work folder, holding at most a checkpoint. Needs the lock."""
+        work = self.root / (key + PARTIAL)
+        work.mkdir(exist_ok=True)
+        for path in work.iterdir():
+            if not (resume and path.name == CHECKPOINT):
+                path.unlink()
+        return work
+
+    def finish(self, key: str, details: dict[str, Any]) -> dict[str, Any]:
+        """Publish the work folder by renaming it, and return its manifest."""
+        work, folder = self.root / (key + PARTIAL), self.folder(key)
+        files = {p.name: file_digest(p) for p in sorted(work.iterdir()) if p.name != CHECKPOINT}
+        manifest = {"format": FORMAT, "key": key, **details, "files": files}
+        write_json(work / MANIFEST, manifest)
+        manifest = read_json(work / MANIFEST)  # as a later run will see it
+        write_json(work / MANIFEST, manifest | {"digest": data_digest(manifest)})
+        if folder.exists():  # damaged, or recomputed on request
+            shutil.rmtree(folder)
+        work.rename(folder)
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+        return manifest
+
+    def input_digests(
+        self, paths: Iterable[Path], map: Callable[..., Iterable[Any]] = map, *, save: bool = True
+    ) -> dict[Path, str]:
+        """Hash the contents of users' files, reading only those whose metadata has changed."""
+        known = read_json(self.root / _DIGESTS)
+        stamps, digests, now = {}, {}, time.time_ns()
+        try:
+            for path in dict.fromkeys(paths):
+                s = path.stat()
+                stamp = f"{s.st_dev}:{s.st_ino}:{s.st_size}:{s.st_mtime_ns}:{s.st_ctime_ns}"
+                if isinstance(known.get(stamp), str):
+                    digests[path] = known[stamp]
+                else:
+                    stamps[path] = stamp if now - s.st_ctime_ns > _SETTLED_NS else None
+            unread = list(stamps)
+            chunks = [unread[i : i + 256] for i in range(0, len(unread), 256)]
+            for found in map(_digests, chunks):
+                digests |= found
+        except OSError as error:
+            raise InputError(f"{error.filename}: {error.strerror}.\n  Check the path.") from error
+        if save and (new := {stamp: digests[path] for path, stamp in stamps.items() if stamp}):
+            write_json(self.root / _DIGESTS, known | new, indent=None)
+        return digests
+
+
+def _digests(paths: Sequence[Path]) -> dict[Path, str]:
+    return {path: file_digest(path) for path in paths}

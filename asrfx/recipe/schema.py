@@ -1,0 +1,217 @@
+"""The keys of a recipe. docs/recipes.md describes them, and a test keeps the two in step."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
+
+from asrfx.corpora.conditions import Condition
+from asrfx.corpora.options import CorpusOptions
+from asrfx.errors import InputError, nearest
+from asrfx.features.front_end import FrontEnd
+from asrfx.recipe.block import Settings, settings_like
+from asrfx.recipe.mce_keys import FilterbankSettings, MceSettings
+from asrfx.recipe.report_keys import ReportSettings
+from asrfx.training.classes import ClassKind
+from asrfx.transforms.projections import PROJECTIONS
+
+Count = Annotated[int, Field(ge=1, le=10**7)]
+Passes = Annotated[int, Field(ge=1, le=1000)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Name = Annotated[str, StringConstraints(pattern=r"^\w[\w.=+-]{0,119}$")]  # it names a folder
+Words = Annotated[list[str], BeforeValidator(lambda v: v.split() if isinstance(v, str) else v)]
+
+ConditionSettings = settings_like(Condition, noise=(str | None, None))
+
+
+class CorpusSettings(settings_like(CorpusOptions)):  # type: ignore[misc]
+    name: str | None = None
+    path: str | None = None
+    stand_in_size: Annotated[float, Field(gt=0, le=1)] = 1.0
+    dev_share: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    max_skipped: Share = 0.1
+    folds: Annotated[int, Field(ge=2)] | None = None
+    conditions: dict[Name, ConditionSettings] = Field(default_factory=dict)  # type: ignore[valid-type]
+
+
+class FeatureSettings(settings_like(FrontEnd, sample_rate=(Count | None, None))):  # type: ignore[misc]
+    vtln: bool = False
+
+    def front_end(self, corpus_rate: int) -> FrontEnd:
+        keys = self.model_dump(exclude={"vtln"})
+        return FrontEnd(**keys | {"sample_rate": self.sample_rate or corpus_rate})
+
+
+class HmmSettings(Settings):
+    units: Literal["phones", "words"] = "phones"
+    states: Annotated[int, Field(ge=1, le=64)] = 3
+    silence_states: Annotated[int, Field(ge=1, le=64)] = 3
+    short_pause: bool = True
+
+
+class TreeSettings(Settings):
+    states: Count = 1000
+    min_frames: NonNegative = 100.0
+    questions: dict[str, Words] | None = None
+
+
+class TrainSettings(Settings):
+    passes: Passes = 16
+    aligned_passes: Annotated[int, Field(ge=0)] | None = None
+    gaussians: Count | None = None
+    mixtures: Annotated[int, Field(ge=1, le=4096)] | None = None
+    algorithm: Literal["baum_welch", "viterbi"] = "baum_welch"
+    beam: Positive = 70.0
+    variance_floor: Annotated[float, Field(gt=0, le=1)] = 0.01
+    min_frames: Annotated[float, Field(ge=1)] = 20.0
+    covariance: Literal["diagonal", "mllt", "full", "mlt"] = "diagonal"
+    smoothing: NonNegative = 100.0
+    directions: Count = 156
+    pool: Literal["top_down", "bottom_up"] = "top_down"
+    adaptive: bool = False
+    sample_frames: Annotated[int, Field(ge=0)] = 500
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.gaussians and self.mixtures:
+            raise InputError(
+                "both gaussians (in all) and mixtures (for each state) are set. Keep one."
+            )
+        return self
+
+    def over(self, defaults: Self) -> Self:
+        if self.gaussians or self.mixtures:
+            defaults = defaults.model_copy(update={"gaussians": None, "mixtures": None})
+        return super().over(defaults)
+
+
+class ClassSettings(Settings):
+    classes: ClassKind = "tied_states"
+    silence_weight: NonNegative = 1.0
+
+
+class TransformSettings(ClassSettings):
+    method: str = "lda"
+    dim: Annotated[int, Field(ge=1, le=1000)] = 39
+    input: Literal["splice", "deltas"] = "splice"
+    splice: Annotated[int, Field(ge=1, le=101)] = 11
+    m: float | Literal["auto"] = -0.5
+    covariance: Literal["diagonal", "full"] | None = None
+    numerator: Literal["auto", "between", "total"] = "auto"
+    smoothing: NonNegative | None = None
+    iterations: Count | None = None
+    mllt: bool = False
+    summary: Literal["sum", "maximum", "sum_of_maxima"] = "sum"
+    s: Share = 0.5
+
+    @field_validator("method")
+    @classmethod
+    def _known(cls, method: str) -> str:
+        if method not in PROJECTIONS:
+            raise InputError(
+                f"there is no method '{method}'. Did you mean '{nearest(method, PROJECTIONS)}'? "
+                f"The methods are {', '.join(PROJECTIONS)}."
+            )
+        return method
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if "m" in self.model_fields_set and self.method != "power_lda":
+            raise InputError(f"m is set, but {self.method} has none. Set method to power_lda.")
+        if (
+            self.method == "power_lda"
+            and self.covariance == "full"
+            and self.m != "auto"
+            and self.m % 1
+        ):
+            raise InputError(f"m is {self.m}, but full covariances need a whole number.")
+        if self.splice % 2 == 0:
+            raise InputError(f"splice is {self.splice}. Give an odd number of frames.")
+        return self
+
+
+class DiscriminativeSettings(Settings):
+    criterion: Literal["mmi", "mpe", "exact_mpe"] = "mmi"
+    iterations: Passes = 4
+    boost: NonNegative = 0.0
+    drop_frames: bool = True
+    acoustic_scale: Positive | None = None
+    e: Positive = 2.0
+    tau: NonNegative = 50.0
+    prior: Literal["ml", "previous"] = "ml"
+    grammar: Literal["unigram", "bigram"] = "unigram"
+    lattice_beam: Positive = 9.0
+
+
+class BoundSettings(ClassSettings):
+    parent: Name = Field(alias="from")
+    classes: ClassKind = "phones"
+    s: Share = 0.5
+
+
+class DecodeSettings(Settings):
+    grammar: Literal["corpus", "list", "loop", "unigram", "bigram", "trigram"] = "corpus"
+    grammar_weight: Positive | None = None
+    insertion_penalty: float | None = None
+    tune: bool = True
+    beam: Positive | None = None
+    max_active: Count = 5000
+    consensus: bool = False
+
+
+class SystemSettings(Settings):
+    parent: Name | None = Field(None, alias="from")
+    label: str | None = None
+    evaluate: bool = True
+    features: FeatureSettings | None = None
+    transform: TransformSettings | None = None
+    filterbank_transform: FilterbankSettings | None = None
+    tree: TreeSettings | None = None
+    speeds: (
+        Annotated[tuple[Annotated[float, Field(ge=0.5, le=2)], ...], Field(min_length=1)] | None
+    ) = None
+    train: TrainSettings | None = None
+    discriminative: DiscriminativeSettings | None = None
+    mce: MceSettings | None = None
+    decode: DecodeSettings = DecodeSettings()
+
+    @property
+    def starts_afresh(self) -> bool:
+        """Whether it takes only an alignment from its parent, and not the Gaussians."""
+        return bool(self.features or self.speeds) or self.needs_parent
+
+    @property
+    def needs_parent(self) -> bool:
+        return bool(self.transform or self.filterbank_transform or self.tree)
+
+
+class Recipe(Settings):
+    description: str = ""
+    corpus: CorpusSettings = Field(default_factory=CorpusSettings)
+    features: FeatureSettings = Field(default_factory=FeatureSettings)
+    hmm: HmmSettings = HmmSettings()
+    train: TrainSettings = TrainSettings()
+    decode: DecodeSettings = DecodeSettings()
+    bounds: BoundSettings | None = None
+    systems: Annotated[dict[Name, SystemSettings], Field(min_length=1, max_length=1000)]
+    report: ReportSettings = Field(default_factory=ReportSettings)
+    small_below_hours: Positive = 10.0
+    small: dict[str, Any] | None = None  # any of the keys above, for corpora under that size
+
+    def resolve(
+        self, system: SystemSettings, parent: tuple[FeatureSettings, TrainSettings] | None
+    ) -> tuple[FeatureSettings, TrainSettings]:
+        """Return the `features` and `train` keys in force for a system, given its parent's."""
+        features, train = self.features, self.train
+        if parent and not (system.train or system.starts_afresh):
+            return parent
+        if parent:
+            inherited = {
+                key: getattr(parent[1], key) for key in ("gaussians", "mixtures", "adaptive")
+            }
+            features, train = parent[0], train.model_copy(update=inherited)
+        return (
+            system.features.over(features) if system.features else features,
+            system.train.over(train) if system.train else train,
+        )

@@ -1,0 +1,141 @@
+"""A split's stored features, cut into the shards that tasks run on."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from asrfx.arrays import F32, F64, I32, I64
+from asrfx.engine.stage import Content, Job, Stage
+from asrfx.features.normalise import apply_normalisers, normalisers
+from asrfx.formats.arrays_file import Arrays, read_arrays, write_arrays
+from asrfx.search.alignment import Texts
+from asrfx.stages.features import FRAMES, INDEX, Features
+from asrfx.training.data import Batch, Result, Sum, total
+
+# Shards depend on the frames alone, never on the workers, so neither do sums over them.
+_SHARD_FRAMES = 20_000
+_MIN_SHARDS = 4
+_MIN_SAMPLED_SHARDS = 8  # so that a sample still has a spread of speakers and words
+_MAX_SHARDS = 10_000  # past this, shards grow instead
+_MAX_SUMS = 200  # that come back from a pass: each is as large as the model
+
+
+@dataclass(frozen=True, eq=False)
+class Speech:
+    """Features, who spoke and, where a stage may see it, what was said."""
+
+    features: Features
+    utterances: Content[tuple[tuple[str, str], ...]]  # id and speaker
+    texts: Content[Texts] | None
+
+    def unlabelled(self) -> "Speech":
+        return replace(self, texts=None)
+
+    def open(self, job: Job) -> "StoredShards":
+        folder, front_end = job.path(self.features), self.features.front_end
+        index, _ = read_arrays(folder / INDEX)
+        ids, names = zip(*self.utterances.value, strict=True)
+        speakers = np.unique(names, return_inverse=True)[1].astype(np.int32)
+        texts = self.texts.value if self.texts else ((),) * len(ids)
+        shift, scale = normalisers(index["moments"], speakers, front_end)
+        offsets = index["offsets"]
+        n_shards = np.clip(offsets[-1] // _SHARD_FRAMES, _MIN_SHARDS, _MAX_SHARDS)
+        cuts = np.searchsorted(offsets, np.linspace(0, offsets[-1], n_shards + 1)[:-1])
+        shards = [
+            _Shard(
+                f"shard-{n}.npz", folder / FRAMES, offsets[a : b + 1], ids[a:b], texts[a:b],
+                speakers[a:b], shift[a:b], scale[a:b],
+            )
+            for n, (a, b) in enumerate(pairwise(np.unique([*cuts, len(ids)])))
+        ]  # fmt: skip
+        return StoredShards(job, shards)
+
+
+@dataclass(frozen=True, eq=False)
+class _Shard:
+    file_name: str  # of what a stage stores for it
+    frames: Path
+    offsets: I64
+    ids: tuple[str, ...]
+    texts: Texts
+    speakers: I32
+    shift: F32
+    scale: F32
+
+    def load(self, attached: Mapping[str, Path], speaker_transforms: F64 | None) -> Batch:
+        offsets, dim = self.offsets - self.offsets[0], self.shift.shape[1]
+        frames = np.zeros((0, dim), np.float32)
+        if offsets[-1]:
+            start = int(self.offsets[0]) * dim * frames.itemsize
+            frames = np.asarray(np.memmap(self.frames, "<f4", "c", start, (offsets[-1], dim)))
+        statics = apply_normalisers(frames, offsets, self.shift, self.scale)
+        attachments = {name: read_arrays(at / self.file_name)[0] for name, at in attached.items()}
+        return Batch(
+            self.ids, self.texts, self.speakers, statics, offsets, attachments, speaker_transforms
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class StoredShards:
+    """The `Shards` of training, on disk. Each worker reads and writes its own."""
+
+    job: Job
+    shards: list[_Shard]
+    attachments: Mapping[str, Path] = field(default_factory=dict)
+    speaker_transforms: F64 | None = None
+
+    @property
+    def speakers(self) -> list[I32]:
+        return [shard.speakers for shard in self.shards]
+
+    def adapted(self, speaker_transforms: F64 | None) -> Self:
+        return replace(self, speaker_transforms=speaker_transforms)
+
+    def sample(self, n_frames: int, turn: int) -> tuple[Self, int]:
+        available = int(self.shards[-1].offsets[-1])
+        stride = max(1, min(available // n_frames, len(self.shards) // _MIN_SAMPLED_SHARDS))
+        return replace(self, shards=self.shards[turn % stride :: stride]), stride
+
+    def attached(self, name: str, stage: Stage) -> Self:
+        """Give each batch, as `attachments[name]`, what `stage` stored for its shard."""
+        return replace(self, attachments={**self.attachments, name: self.job.path(stage)})
+
+    def map(self, task: Callable[[Batch], Result]) -> Iterator[Result]:
+        run = partial(_run, task, self.attachments, self.speaker_transforms)
+        return self.job.map(run, self.shards)
+
+    def sum(self, task: Callable[[Batch], Sum]) -> Sum:
+        run = partial(_run, task, self.attachments, self.speaker_transforms)
+        n_shards, n_sums = len(self.shards), min(len(self.shards), _MAX_SUMS)
+        cuts = [n * n_shards // n_sums for n in range(n_sums + 1)]
+        groups = [self.shards[start:end] for start, end in pairwise(cuts)]
+        return total(self.job.map(partial(_run_and_add, run), groups))
+
+    def store(self, task: Callable[[Batch], tuple[Arrays, Result]]) -> Iterator[Result]:
+        """Like `map`, but the arrays that the task returns first go to the stage's folder."""
+        run = partial(_run, task, self.attachments, self.speaker_transforms)
+        return self.job.map(partial(_run_and_store, run, self.job.folder), self.shards)
+
+
+def _run(
+    task: Callable[[Batch], Result],
+    attached: Mapping[str, Path],
+    speaker_transforms: F64 | None,
+    shard: _Shard,
+) -> Result:
+    return task(shard.load(attached, speaker_transforms))
+
+
+def _run_and_add(run: Callable[[_Shard], Sum], shards: list[_Shard]) -> Sum:
+    return total(map(run, shards))
+
+
+def _run_and_store(run: Callable[[_Shard], tuple[Arrays, Any]], folder: Path, shard: _Shard) -> Any:
+    arrays, result = run(shard)
+    write_arrays(folder / shard.file_name, arrays)
+    return result

@@ -1,0 +1,136 @@
+"""Utterances as shards in memory, warped and normalised speaker by speaker."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from asrfx.acoustic.mixtures import Mixtures
+from asrfx.arrays import F32, F64, offsets_of
+from asrfx.corpora.corpus import StoredFeatures, Utterance
+from asrfx.engine.executors import Threads, available_cores
+from asrfx.engine.progress import Console, Progress
+from asrfx.errors import InputError
+from asrfx.features.front_end import FrontEnd
+from asrfx.features.normalise import apply_normalisers, moments, normalisers
+from asrfx.stages.features import statics_of
+from asrfx.training.data import Batch, InMemory, Result
+from asrfx.training.vtln import choose_warp
+
+_BLOCK_UTTERANCES = 512  # held at once, or more if one speaker has more
+_SHARD_FRAMES = 5_000
+
+
+@dataclass(frozen=True)
+class Work:
+    """How one command runs, and what it could not do. The default is the calling thread."""
+
+    map: Callable[..., Iterator] = map
+    progress: Progress | None = None
+    failed: dict[str, str] = field(default_factory=dict)  # id: why
+
+
+@contextmanager
+def threaded(title: str, jobs: int | None) -> Iterator[Work]:
+    with (
+        threadpool_limits(1),
+        closing(Threads(jobs or available_cores())) as threads,
+        closing(Progress(Console(), title)) as progress,
+    ):
+        yield Work(threads.map, progress)
+
+
+@dataclass(frozen=True)
+class _Block(InMemory):
+    work: Work
+
+    def map(self, task: Callable[[Batch], Result]) -> Iterator[Result]:
+        return self.work.map(task, self.batches)
+
+    def adapted(self, speaker_transforms: F64 | None) -> "_Block":
+        return replace(self, batches=super().adapted(speaker_transforms).batches)
+
+
+def blocks(
+    utterances: Sequence[Utterance],
+    front_end: FrontEnd,
+    work: Work,
+    warp_model: Mixtures | None = None,
+) -> Iterator[InMemory]:
+    """Yield a few whole speakers at a time. What cannot be read goes to `work.failed`."""
+    by_speaker: dict[str, list[Utterance]] = {}
+    for utterance in utterances:
+        by_speaker.setdefault(utterance.speaker, []).append(utterance)
+    speakers: list[list[Utterance]] = []
+    done = shown = 0
+    for spoken in by_speaker.values():
+        speakers.append(spoken)
+        done += len(spoken)
+        if done - shown >= _BLOCK_UTTERANCES or done == len(utterances):
+            if work.progress:
+                work.progress.show(shown, len(utterances))
+            if batches := _batches(speakers, front_end, work, warp_model):
+                yield _Block(batches, work)
+            speakers, shown = [], done
+
+
+def _batches(
+    speakers: list[list[Utterance]], front_end: FrontEnd, work: Work, warp_model: Mixtures | None
+) -> list[Batch]:
+    warps = list(work.map(partial(_warp, warp_model, front_end), speakers))
+    items = [(u, warp) for spoken, warp in zip(speakers, warps, strict=True) for u in spoken]
+    read, statics = [], []
+    for (u, _), found in zip(items, work.map(partial(_statics, front_end), items), strict=True):
+        if isinstance(found, str):
+            work.failed[u.id] = found
+        else:
+            read.append(u)
+            statics.append(found)
+    if not read:
+        return []
+    numbers = np.unique([u.speaker for u in read], return_inverse=True)[1].astype(np.int32)
+    frames, offsets = np.concatenate(statics), offsets_of(map(len, statics))
+    shift, scale = normalisers(moments(frames, offsets), numbers, front_end)
+    frames = apply_normalisers(frames, offsets, shift, scale)
+    cuts = np.flatnonzero(np.diff(offsets[:-1] // _SHARD_FRAMES, prepend=-1, append=-1))
+    return [
+        Batch(
+            tuple(u.id for u in read[a:b]),
+            tuple(u.words for u in read[a:b]),
+            numbers[a:b],
+            frames[offsets[a] : offsets[b]],
+            offsets[a : b + 1] - offsets[a],
+        )
+        for a, b in pairwise(cuts)
+    ]
+
+
+def _warp(model: Mixtures | None, front_end: FrontEnd, spoken: list[Utterance]) -> float:
+    def recordings() -> Iterator[F32]:
+        for utterance in spoken:
+            with suppress(InputError):  # reported when its features are made
+                samples = utterance.audio.load(front_end.sample_rate)
+                if np.isfinite(samples).all():
+                    yield samples
+
+    if model is None:
+        return 1.0
+    if isinstance(audio := spoken[0].audio, StoredFeatures):
+        audio.load(front_end.sample_rate)  # raises, saying that warping needs audio
+    return choose_warp(model, front_end, recordings())
+
+
+def _statics(front_end: FrontEnd, item: tuple[Utterance, float]) -> F32 | str:
+    """Return the features, or why there are none."""
+    utterance, warp = item
+    try:
+        frames = statics_of(utterance.audio, front_end, warp)
+    except InputError as error:
+        return str(error)
+    if not len(frames):
+        return f"{utterance.audio} is shorter than one {front_end.window_ms:g} ms frame."
+    return frames

@@ -1,0 +1,95 @@
+"""Nothing is lost: kills, Ctrl-C, a full disk and rival runs all end in the same results."""
+
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from tones import hypotheses, models
+
+from asrfx.engine import stage
+from asrfx.experiment.run import run
+from asrfx.training.likelihood import LikelihoodTrainer
+
+
+def assert_same_as_unbroken(finished, exp):
+    results = json.loads((exp / "tones/results.json").read_text())
+    assert hypotheses(results, exp) == hypotheses(finished.results, finished.exp)
+    assert models(results, exp) == models(finished.results, finished.exp)
+
+
+def start(finished, exp):
+    arguments = [sys.executable, "-m", "asrfx", "run", finished.recipe, "--exp", exp]
+    return subprocess.Popen(
+        arguments,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A shell's background job ignores Ctrl-C, and its children would too.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
+def signal_after_lines(process, n_lines, delay, number):
+    """Each finished stage prints a line, so this lands mid-run however slow the machine is."""
+    for _ in range(n_lines):
+        process.stderr.readline()
+    time.sleep(delay)
+    process.send_signal(number)
+    return process.communicate()[1]
+
+
+def test_twenty_kills_at_random_moments_resume_to_the_same_results(finished, tmp_path):
+    rng, kills, rounds = np.random.default_rng(0), 0, 0
+    while kills < 20:
+        process = start(finished, exp := tmp_path / str(rounds))
+        signal_after_lines(process, rng.integers(1, 7), rng.uniform(0, 0.1), signal.SIGKILL)
+        assert process.returncode in (0, -signal.SIGKILL)
+        kills += process.returncode != 0
+        if kills == 20 or (exp / "tones/results.json").exists():
+            run(finished.recipe, exp=exp, quiet=True)
+            assert_same_as_unbroken(finished, exp)
+            rounds += 1
+
+
+def test_ctrl_c_stops_without_a_traceback_and_resumes(finished, tmp_path):
+    process = start(finished, tmp_path)
+    assert "Traceback" not in signal_after_lines(process, 3, 0.0, signal.SIGINT)
+    assert process.returncode != 0
+    run(finished.recipe, exp=tmp_path, quiet=True)
+    assert_same_as_unbroken(finished, tmp_path)
+
+
+def test_a_full_disk_costs_at_most_one_pass(finished, tmp_path, monkeypatch):
+    passes, run_pass, write = [], LikelihoodTrainer.run_pass, stage.write_arrays
+
+    def counted(self, index, *arguments):
+        passes.append(index)
+        return run_pass(self, index, *arguments)
+
+    def fills_up(path, *arguments):
+        write(path, *arguments)
+        if len(passes) == 4:
+            os.truncate(path, 100)
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(LikelihoodTrainer, "run_pass", counted)
+    monkeypatch.setattr(stage, "write_arrays", fills_up)
+    with pytest.raises(OSError, match="No space"):
+        run(finished.recipe, exp=tmp_path, quiet=True)
+    run(finished.recipe, exp=tmp_path, quiet=True)
+    assert passes[:7] == [0, 1, 2, 3, 3, 4, 5]
+    assert_same_as_unbroken(finished, tmp_path)
+
+
+def test_two_runs_share_one_folder_and_make_each_stage_once(finished, tmp_path):
+    rivals = [start(finished, tmp_path) for _ in range(2)]
+    logs = "".join(process.communicate()[1] for process in rivals)
+    assert [process.returncode for process in rivals] == [0, 0], logs
+    assert logs.count(" s (new)") == len(finished.results["stages"])
+    assert_same_as_unbroken(finished, tmp_path)

@@ -1,0 +1,120 @@
+"""Every paper's recipe: what it states, and a shrunken run of it on its stand-in."""
+
+import csv
+
+import pytest
+
+from asrfx.errors import InputError
+from asrfx.experiment.run import run
+from asrfx.recipe.loading import load_recipe
+from asrfx.recipe.sources import shipped_recipes
+
+# The number of rows in each, and the files that its paper's tables and figures need.
+RECIPES = {
+    "censrec3_plda": (15, "errors_hands_free.tex cost_plda.tex sweep_m.svg objectives.svg"),
+    "censrec3_discriminative": (12, "table_criteria_close_talking.tex criteria.svg"),
+    "timit_lda_classes": (5, "errors_test.tex eigenvalues.svg"),
+    "wsjcam0_lda_classes": (5, "eigenvalues.svg"),
+    "car_mlt": (6, "overview.tex errors_far_60mph.tex directions.svg"),
+    "tidigits_mce": (30, "errors_test.tex criteria.svg sweep_dim.svg"),
+    "timit_bayes": (4, "errors_test.tex objectives.svg"),
+    "timit_baseline": (3, "errors_test.tex"),
+    "tidigits_baseline": (3, "errors_test.tex"),
+}
+TIMIT_HOURS = 3.1
+
+
+def test_every_recipe_for_a_licensed_corpus_is_covered():
+    licensed = ("censrec3", "timit", "tidigits", "wsjcam0")
+    names = {n for n in shipped_recipes() if load_recipe(n).settings.corpus.name in licensed}
+    assert names == set(RECIPES)
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_figures_claims_and_tables_name_systems_of_both_sizes(name):
+    recipe = load_recipe(name)
+    for size in (recipe, recipe.small):
+        evaluated, report = size.select([]), size.settings.report
+        figures = report.paper.figures.values() if report.paper else []
+        named = [system for one in figures for system in (*one.errors, *one.bounds)]
+        named += [s for grid in report.tables.values() for row in grid.rows.values() for s in row]
+        assert set(named) - {None} <= set(evaluated)
+        claimed = {system for claim in report.claims for system in claim.systems + claim.than}
+        assert claimed <= {*evaluated, *(size.origins[system] for system in evaluated)}
+        assert evaluated == recipe.select([])
+
+
+@pytest.mark.parametrize("name", [name for name in RECIPES if name.startswith("timit")])
+def test_real_timit_gets_the_full_size(name):
+    assert load_recipe(name).settings.small_below_hours < TIMIT_HOURS
+
+
+def test_sakais_recipes_have_the_same_maximum_likelihood_systems():
+    first, second = load_recipe("censrec3_plda"), load_recipe("censrec3_discriminative")
+    for a, b in ((first.settings, second.settings), (first.small.settings, second.small.settings)):
+        assert (a.corpus, a.features, a.train) == (b.corpus, b.features, b.train)
+        for system in ("mono", "tri", "mfcc", "plda_m=-0.5", "plda_m=-1.5"):
+            assert a.systems[system] == b.systems[system]
+
+
+def test_a_misspelt_baseline_is_a_fault_and_a_removed_system_is_not():
+    with pytest.raises(InputError, match=r"report\.baseline.*'mfc'.*\n.*'mfcc'"):
+        load_recipe("censrec3_plda", ["report.baseline=mfc"])
+    assert "pca" not in load_recipe("censrec3_plda", ["systems.pca=null"]).settings.systems
+
+
+def test_the_shipped_questions_can_be_included(tmp_path):
+    path = tmp_path / "mine.yaml"
+    path.write_text(
+        "include: timit_baseline\nsystems: {tri: {tree: {questions: {include: questions/arpabet}}}}"
+    )
+    assert "m" in load_recipe(path).settings.systems["tri"].tree.questions["nasal"]
+
+
+def shrunken(name):
+    """Every system of the recipe, with little speech, few Gaussians and few passes."""
+    recipe = load_recipe(name).small
+    keys = ["corpus.stand_in_size=0.04", "train.directions=44", "decode.max_active=300"]
+    keys += ["corpus.max_skipped=0.5", f"decode.tune={name.startswith(('censrec3', 'tidigits_m'))}"]
+    for full, system in recipe.settings.systems.items():
+        at = f"systems.{recipe.origins[full]}"
+        if system.parent is None or system.starts_afresh or system.train:
+            keys.append(f"{at}.train.passes={2 if system.parent else 5}")
+        if system.train and system.train.gaussians:
+            keys.append(f"{at}.train.gaussians={system.train.gaussians // 5}")
+        if system.tree:
+            keys.append(f"{at}.tree.states={system.tree.states // 2}")
+        if system.transform:
+            keys.append(f"{at}.transform.iterations=3")
+        if system.discriminative:
+            keys.append(f"{at}.discriminative.iterations=1")
+        if system.mce:
+            keys.append(f"{at}.mce.epochs=1")
+    return list(dict.fromkeys(keys))
+
+
+@pytest.fixture(scope="module")
+def exp(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ASRFX_DATA", str(tmp_path_factory.mktemp("data")))
+        for corpus in ("CENSREC3", "TIMIT", "TIDIGITS", "WSJCAM0"):
+            patch.delenv(f"ASRFX_{corpus}", raising=False)
+        yield tmp_path_factory.mktemp("exp")
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_shrunken_run_fills_the_papers_tables(name, exp):
+    results = run(name, exp=exp, overrides=shrunken(name), jobs=1, quiet=True)
+    n_systems, needed = RECIPES[name]
+    assert len({row["name"] for row in results["systems"]}) == n_systems
+    assert min(row["wer"] for row in results["systems"]) < 75  # guessing gets over 90
+
+    files = {path.name: path for path in (exp / name / "report").glob("[!.]*")}
+    assert set(needed.split()) <= set(files)
+    for path in [*files.values(), exp / name / "report.html"]:
+        text = path.read_text("utf-8")
+        assert "SYNTHETIC" in text, path.name
+        assert path.suffix != ".csv" or "not run" not in text, path.name
+    if claims := load_recipe(name).settings.report.claims:
+        with files["claims.csv"].open(encoding="utf-8") as stream:
+            assert [row["Claim"] for row in csv.DictReader(stream)] == [c.text for c in claims]
