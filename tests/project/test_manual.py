@@ -16,7 +16,7 @@ from asrfx.stages.flow import FLOW
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-REFERENCE = (ROOT / "docs/recipes.md").read_text()
+REFERENCE = "\n".join(page.read_text() for page in PAGES)
 BLOCKS = {
     "Top level": schema.Recipe,
     "`systems.NAME`": schema.SystemSettings,
