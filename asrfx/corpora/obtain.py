@@ -19,9 +19,9 @@ def obtain(
     A `size` below 1 shrinks a stand-in; downloads ignore it. `jobs` never changes the result.
     """
     if name in DOWNLOADS:
-        source = DOWNLOADS[name]
-        folder = data_dir / f"{name}-{source.digest[:8]}"
-        return _make_once(folder, lambda into: download(source, into, progress=progress))
+        sources = DOWNLOADS[name]
+        folder = data_dir / f"{name}-{sources[0].digest[:8]}"
+        return _make_once(folder, lambda into: download(name, sources, into, progress=progress))
     if name not in STAND_INS:
         names = ", ".join([*DOWNLOADS, *STAND_INS])
         raise InputError(

@@ -5,7 +5,7 @@ from typing import Literal
 
 Layout = Literal[
     "speechocean762", "kaldi", "an4", "censrec3", "timit", "wsjcam0", "tidigits", "fsdd",
-    "sidecar", "manifest",
+    "speech_commands", "japanese_words", "sidecar", "manifest",
 ]  # fmt: skip
 
 

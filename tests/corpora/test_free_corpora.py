@@ -72,5 +72,5 @@ def test_fsdd_strings_use_each_recording_once_and_hold_speakers_out(shared):
 
 @pytest.mark.parametrize("name", ["an4", "fsdd"])
 def test_digests_are_those_of_the_published_files(shared, name):
-    source = DOWNLOADS[name]
+    (source,) = DOWNLOADS[name]
     assert content_digest(shared / "corpora" / name, source.members) == source.digest

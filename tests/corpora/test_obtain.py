@@ -3,6 +3,7 @@ import io
 import tarfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
@@ -14,7 +15,7 @@ from asrfx.errors import InputError
 DIGEST = hashlib.sha256(b"wav/a.wav\0" + hashlib.sha256(b"sound").digest()).hexdigest()
 
 
-def archive(files, links=()):
+def archive(files, links=(), top="top"):
     buffer = io.BytesIO()
     with tarfile.open(fileobj=buffer, mode="w:gz") as tar:
         for name, target in links:
@@ -22,7 +23,7 @@ def archive(files, links=()):
             member.type, member.linkname = tarfile.SYMTYPE, target
             tar.addfile(member)
         for name, data in files.items():
-            member = tarfile.TarInfo(f"top/{name}")
+            member = tarfile.TarInfo(f"{top}/{name}")
             member.size = len(data)
             tar.addfile(member, io.BytesIO(data))
     return buffer.getvalue()
@@ -48,7 +49,7 @@ def server(monkeypatch):
         server.requests, server.status = 0, 200
         server.body = archive({"wav/a.wav": b"sound", "setup.py": b"unwanted"})
         url = f"http://127.0.0.1:{server.server_port}/an4.tar.gz"
-        monkeypatch.setitem(DOWNLOADS, "an4", Download(url, r".+\.wav", DIGEST))
+        monkeypatch.setitem(DOWNLOADS, "an4", (Download(url, 65, r".+\.wav", DIGEST),))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         yield server
@@ -83,6 +84,26 @@ def test_a_failure_leaves_nothing_and_offers_a_local_copy(server, tmp_path, stat
     with pytest.raises(InputError, match=f"(?s){cause}.*--corpus DIR.*CORPUS=DIR"):
         obtain("an4", tmp_path, progress=False)
     assert files_in(tmp_path) == []
+
+
+def test_a_download_says_its_size_in_one_line(server, tmp_path, capsys):
+    obtain("an4", tmp_path)
+    assert capsys.readouterr().err == "Downloading an4, about 65 MB, from 127.0.0.1.\n"
+    obtain("an4", tmp_path)
+    assert capsys.readouterr().err == ""
+
+
+def test_an_archive_is_checked_by_its_published_checksum(server, tmp_path, monkeypatch):
+    clips = {"yes/0a_nohash_0.wav": b"sound", "_silence_/1.wav": b"", "LICENSE": b"terms"}
+    server.body = archive(clips, top=".")
+    source = replace(DOWNLOADS["speech_commands"][0], url=DOWNLOADS["an4"][0].url)
+    monkeypatch.setitem(DOWNLOADS, "speech_commands", (source,))
+    with pytest.raises(InputError, match=f"digest is .*, not {source.digest[:16]}"):
+        obtain("speech_commands", tmp_path)
+    assert files_in(tmp_path) == []
+    source = replace(source, digest=hashlib.sha256(server.body).hexdigest())
+    monkeypatch.setitem(DOWNLOADS, "speech_commands", (source,))
+    assert set(files_in(obtain("speech_commands", tmp_path))) == {"yes/0a_nohash_0.wav", "LICENSE"}
 
 
 def test_members_cannot_leave_the_folder(server, tmp_path):

@@ -1,0 +1,73 @@
+import itertools
+import unicodedata
+
+import pytest
+
+from asrfx.corpora.layouts import read_corpus
+from asrfx.corpora.readers.japanese_words import pronounce
+from asrfx.errors import InputError
+
+
+def speakers(corpus):
+    return [{u.speaker for u in split} for split in corpus.splits.values()]
+
+
+@pytest.fixture
+def commands(tmp_path, put):
+    for word, speaker in itertools.product(("yes", "no", "marvin"), range(20)):
+        put(f"{word}/{speaker:08x}_nohash_0.wav", "")
+    put("_background_noise_/pink_noise.wav", "")
+    return tmp_path
+
+
+def test_commands_are_divided_by_speaker(commands):
+    corpus = read_corpus(commands)
+    train, dev, test = speakers(corpus)
+    assert (len(train), len(dev), len(test), len(train | dev | test)) == (12, 2, 6, 20)
+    assert (corpus.vocabulary, corpus.grammar) == (("no", "yes"), "list")
+    assert all(u.words == (u.audio.path.parent.name,) for u in corpus.train)
+    assert "_background_noise_, marvin" in corpus.notes[0]
+
+
+def test_the_published_lists_divide_the_commands(commands, put):
+    put("testing_list.txt", "yes/00000009_nohash_0.wav\nno/00000009_nohash_0.wav\ncat/gone.wav\n")
+    put("validation_list.txt", "no/00000000_nohash_0.wav\n")
+    corpus = read_corpus(commands)
+    assert (len(corpus.train), speakers(corpus)[1:]) == (37, [{"00000000"}, {"00000009"}])
+    (commands / "no/00000009_nohash_0.wav").unlink()
+    with pytest.raises(InputError, match=r"(?s)missing audio.*testing_list.txt:2"):
+        read_corpus(commands)
+
+
+@pytest.mark.parametrize(
+    ("kana", "phones"),
+    [
+        ("くうこう", "k u: k o:"),
+        ("とうきょう", "t o: ky o:"),
+        ("おおう", "o: u"),
+        ("がっこう", "g a q k o:"),
+        ("せんせい", "s e N s e i"),
+        ("ちぢむ", "ch i j i m u"),
+        ("きをつけて", "k i o ts u k e t e"),
+        ("びーだま", "b i: d a m a"),
+        ("空", ""),
+    ],
+)
+def test_kana_become_phones(kana, phones):
+    assert pronounce(kana) == tuple(phones.split())
+
+
+def test_japanese_words_are_held_out_with_their_homophones(tmp_path, put):
+    for a, b in itertools.product("かきくがず", repeat=2):
+        put(f"lib/mp3/甲【{a}{b}】.mp3", "")
+        put(unicodedata.normalize("NFD", f"lib/mp3/乙【{a}{b}】.mp3".replace("ず", "づ")), "")
+    put("lib/mp3/追う【おう】.mp3", "")
+    put("lib/mp3/王【おう】.mp3", "")
+    put("lib/ogg/王【おう】.ogg", "")
+    corpus = read_corpus(tmp_path)
+    train, dev, test = ({u.words[0] for u in split} for split in corpus.splits.values())
+    assert (len(train), len(dev), len(test), len(train | dev | test)) == (19, 2, 5, 26)
+    assert set(corpus.vocabulary) == dev | test
+    assert corpus.lexicon["おう"] == (("o", "u"), ("o:",))
+    assert speakers(corpus) == [{"unlabelled"}] * 3
+    assert "no test over speakers" in corpus.notes[-1]
