@@ -1,0 +1,222 @@
+"""The text normaliser: from what a person typed to the words that were said."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from itertools import chain, groupby, islice, product
+from typing import NamedTuple
+
+from asrfx.corpora import numerals
+from asrfx.errors import listing
+from asrfx.search.ngram import SENTENCE_END, SENTENCE_START
+
+Reading = tuple[str, ...]
+
+# Not all of NFKC, which would also take apart letters of Thai and Korean.
+_PLAIN = str.maketrans(
+    dict.fromkeys("’‘ʼ´`′", "'")
+    | dict.fromkeys("‐‑", "-")
+    | dict.fromkeys("\xad\u200b\u200e\u200f\u2060\ufeff", "")
+    | {
+        chr(code): unicodedata.normalize("NFKC", chr(code))
+        for code in chain(range(0xFB00, 0xFB07), range(0xFF01, 0xFF5F))  # ligatures; full width
+    }
+)
+_SPOKEN_MARKS = "%&@#§‰"  # punctuation to Unicode, but words to a reader
+_SILENT_SYMBOLS = "|~^<>`´®™"  # and the reverse
+_JOINERS = "'-._"  # these may stand inside a word
+_BETWEEN_DIGITS = ",:"
+_PARTS = re.compile(r"[$£€]?\d+(?:[.,:]\d+)*(?:[$£€]|(?i:st|nd|rd|th|'?s)(?![^\W\d]))?|[^-._\d]+")
+_BRACKETED = re.compile(r"<[^<>]+>|\[[^][]+]|\{[^{}]+}|\([^()]+\)|\+\+[^+]+\+\+")
+_EVENT = re.compile(
+    r"(?:\w+[-_])?noise|laugh\w*|cough\w*|sigh\w*|breath\w*|music|applause|silence|sil|pause|"
+    r"inaudible|unintelligible|crosstalk|unk|spn",
+    re.IGNORECASE,
+)
+_EDGE = 3  # the most punctuation at either end of a word that a lexicon might list with it
+_MOST_READINGS = 8
+_NOTES = {
+    "punctuation": "Punctuation was taken off:",
+    "spelling": "Words were respelt or divided:",
+    "number": "Numbers and symbols were read as words:",
+}
+
+
+class Word(NamedTuple):
+    written: str  # as it was typed, without the punctuation around it
+    readings: tuple[Reading, ...]  # the ways to say it, the likeliest first
+
+
+def among(words: Iterable[str]) -> Callable[[str], bool]:
+    """Return a test for being one of `words`, in any letter case."""
+    folded = {word.casefold() for word in words}
+    return lambda word: word.casefold() in folded
+
+
+def is_bare(token: str) -> bool:
+    """Whether no punctuation clings to it. As `known`, this keeps labels such as `ch_1` whole."""
+    return bool(token) and not _silent(token[0]) and not _silent(token[-1])
+
+
+def is_event(token: str) -> bool:
+    """Whether it notes a sound that is not speech, as `[laughter]` does."""
+    return bool(_BRACKETED.fullmatch(token) and _EVENT.fullmatch(token.strip("<>[]{}()+")))
+
+
+class Normaliser:
+    """Leaves alone whatever is `known`, and remembers what else it changed.
+
+    Numbers are read in `language`, by default the one whose numbers are `known`.
+    """
+
+    def __init__(self, known: Callable[[str], bool], language: str | None = None) -> None:
+        self._known = known
+        self._given_language = language and numerals.checked_language(language)
+        self._read: dict[str, tuple[Word, ...]] = {}
+
+    def __call__(self, tokens: Iterable[str]) -> Reading:
+        """Return the words that were most likely said."""
+        return tuple(said for word in self.words(tokens) for said in word.readings[0])
+
+    def words(self, tokens: Iterable[str]) -> list[Word]:
+        found: list[Word] = []
+        for token in tokens:
+            if token not in self._read:
+                self._read[token] = self._token(token)
+            found += self._read[token]
+        return found
+
+    def notes(self) -> list[str]:
+        """Describe the changes so far, with a sentence for each kind."""
+        changes: dict[str, list[str]] = {kind: [] for kind in _NOTES}
+        for token, words in self._read.items():
+            said = " ".join(self([token]))
+            if said == token or token in (SENTENCE_START, SENTENCE_END):
+                continue
+            if not words or said == words[0].written:
+                changes["punctuation"].append(repr(token))
+            else:
+                before, after = (sum(map(str.isalpha, x.translate(_PLAIN))) for x in (token, said))
+                changes["number" if after > before else "spelling"].append(f"{token!r} as {said!r}")
+        return [f"{_NOTES[kind]} {listing(cases, 5)}." for kind, cases in changes.items() if cases]
+
+    @cached_property
+    def _language(self) -> str | None:
+        return self._given_language or numerals.language_of(self._known)
+
+    @cached_property
+    def _digits_only(self) -> bool:
+        """Whether the lexicon is one of digit strings, so that 21 can only be "two one"."""
+        language = self._language or numerals.ENGLISH
+        one = numerals.readings("1", language)
+        return any(map(self._known, one)) and not numerals.counts_past_nine(self._known, language)
+
+    def _token(self, token: str) -> tuple[Word, ...]:
+        if token in (SENTENCE_START, SENTENCE_END):
+            return ()
+        if word := self._listed(token):
+            return (word,)
+        words = (self._listed(one) or self._unlisted(one) for one in _between_punctuation(token))
+        return tuple(filter(None, words))
+
+    def _listed(self, token: str) -> Word | None:
+        """Find the longest known word, or marker, that has only punctuation around it."""
+        if self._known(token):
+            return Word(token, ((token,),))
+        first, end = _core(token)
+        spans = product(range(max(0, first - _EDGE), first + 1), range(end, end + _EDGE + 1))
+        for a, b in sorted(spans, key=lambda span: span[0] - span[1]):
+            written = token[a:b]
+            for spelt in filter(None, (written, written.translate(_PLAIN))):
+                if self._known(spelt) or _is_marker(spelt):
+                    return Word(written, ((spelt,),))
+        return None
+
+    def _unlisted(self, piece: str) -> Word | None:
+        first, end = _core(piece)
+        if not (plain := (written := piece[first:end]).translate(_PLAIN)):
+            return None
+        parts = [part for part in map(_stripped, _parts(plain)) if part]
+        ways = [self._ways(part) for part in parts]
+        if not all(self._known(word) for part in ways for word in part[0]):
+            if self._known(joined := "".join(parts)) and not any(map(str.isdecimal, joined)):
+                return Word(written, ((joined,),))  # e-mail
+            if re.search(r"[^\W\d_]\d", plain) and not self._given_language:
+                return Word(written, ((plain,),))  # more likely a tone or a variant than a number
+        readings = (tuple(chain(*choice)) for choice in product(*ways))
+        return Word(written, tuple(islice(readings, _MOST_READINGS))) if parts else None
+
+    def _ways(self, part: str) -> list[Reading]:
+        """Return the readings of one word, number or symbol. It stays as it is if it has none."""
+        if self._known(part) or not (language := self._language):
+            return [(part,)]
+        if said := numerals.readings(part, language, digits_only=self._digits_only):
+            return [tuple(chain(*map(self._unhyphenated, words.split()))) for words in said]
+        if len(groups := re.findall(r"\d+|[^\d.,:]+", part)) > 1 and not part.isalpha():
+            return [tuple(word for group in groups for word in self._ways(group)[0])]  # 1.2.3
+        if language.startswith(numerals.ENGLISH) and self._known(bare := _unaccented(part)):
+            return [(bare,)]
+        return [(part,)]
+
+    def _unhyphenated(self, word: str) -> list[str]:
+        return [word] if self._known(word) else word.split("-")
+
+
+def _is_marker(token: str) -> bool:
+    """`<unk>` and `[noise]` must not turn into the words inside them, as `[he]` does."""
+    return is_event(token) or (token[0] in "<+" and bool(_BRACKETED.fullmatch(token)))
+
+
+def _silent(character: str) -> bool:
+    if unicodedata.category(character)[0] == "P":
+        return character.translate(_PLAIN) not in _SPOKEN_MARKS
+    return character in _SILENT_SYMBOLS or not character.translate(_PLAIN)
+
+
+def _core(token: str) -> tuple[int, int]:
+    """Return the span that is left when punctuation is taken off both ends."""
+    kept = [i for i, character in enumerate(token) if not _silent(character)]
+    return (kept[0], kept[-1] + 1) if kept else (0, 0)
+
+
+def _stripped(token: str) -> str:
+    return token[slice(*_core(token))]
+
+
+def _between_punctuation(token: str) -> list[str]:
+    """Divide at whatever cannot be inside a word or a number: dashes, slashes, brackets..."""
+
+    def divides(i: int) -> bool:
+        plain, before, after = token[i].translate(_PLAIN), token[i - 1 : i], token[i + 1 : i + 2]
+        if not plain or not _silent(token[i]):
+            return False
+        if plain in _JOINERS:
+            return plain != "'" and token[i] in (before, after)  # -- and ...
+        return not (plain in _BETWEEN_DIGITS and before.isdecimal() and after.isdecimal())
+
+    runs = groupby(range(len(token)), divides)
+    return ["".join(token[i] for i in run) for divider, run in runs if not divider]
+
+
+def _parts(word: str) -> list[str]:
+    """Divide at hyphens and full stops, and around numbers and symbols."""
+
+    def symbolic(character: str) -> bool:
+        category = unicodedata.category(character)
+        return character in _SPOKEN_MARKS or category[0] == "S" or category == "No"
+
+    parts = []
+    for part in _PARTS.findall(word):
+        if any(map(str.isdecimal, part)):
+            parts.append(part)
+        else:
+            for symbols, run in groupby(part, symbolic):
+                text = "".join(run)
+                parts += list(text) if symbols else [text]
+    return parts
+
+
+def _unaccented(word: str) -> str:
+    letters = unicodedata.normalize("NFD", word)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))

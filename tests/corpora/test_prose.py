@@ -1,0 +1,110 @@
+import re
+from dataclasses import replace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from asrfx import InputError
+from asrfx.corpora.pronunciations import PhoneSet, english_lexicon, in_cmudict, letters
+from asrfx.corpora.prose import Normaliser, among
+from asrfx.corpora.words import settle
+
+
+@pytest.mark.parametrize(
+    ("typed", "said", "written"),
+    [
+        ("“One, two!” (Three) — four - five…", "One two Three four five", None),
+        ("‘one [two] _three_,’ *four* «five»", "one two three four five", None),
+        ("one—two--three/four...five,six", "one two three four five six", None),
+        ("two-three ‘don’t’ ﬁne hy\xadphen", "two three don't fine hyphen",
+         "two-three don’t ﬁne hy\xadphen"),
+        ("café, zorblat-like in.", "cafe zorblat like in", "café zorblat-like in"),
+        ("(U.S.), 'em, x.y.z.", "U.S. 'em x y z", "U.S. 'em x.y.z"),
+        ("<s> [noise], <unk> (laughs) </s>", "[noise] <unk> (laughs)", None),
+        ("7, ４２ (1984).", "seven forty two nineteen eighty four", "7 ４２ 1984"),
+        ("1,200 3.14 007", "one thousand two hundred three point one four zero zero seven",
+         "1,200 3.14 007"),
+        ("22nd 1960s 9:05", "twenty second nineteen sixties nine oh five", "22nd 1960s 9:05"),
+        ("$1 £2.50, 5% R&D", "one dollar two pounds and fifty pence five percent R and D",
+         "$1 £2.50 5% R&D"),
+        ("B2 10km zorb3 ☃", "B two ten km zorb3 ☃", "B2 10km zorb3 ☃"),
+    ],
+)  # fmt: skip
+def test_prose_becomes_the_words_that_were_said(typed, said, written):
+    normaliser = Normaliser(lambda word: in_cmudict(word) and not re.search(r"\w-\w", word))
+    assert " ".join(normaliser(typed.split())) == said
+    assert " ".join(word.written for word in normaliser.words(typed.split())) == (written or said)
+
+
+def test_numbers_are_read_in_the_lexicons_language():
+    german, digits = among(["eins", "zwei", "drei", "zehn"]), among(["one", "two", "zero"])
+    assert Normaliser(german)(["21", "1,5"]) == ("einundzwanzig", "eins", "Komma", "fünf")
+    assert Normaliser(digits)(["210"]) == ("two", "one", "zero")
+    assert Normaliser(among(["नमस्ते"]))(["नमस्ते।", "दुनिया,", "21"]) == ("नमस्ते", "दुनिया", "21")
+    assert Normaliser(among([]), "fr-CA")(["22"]) == ("vingt", "deux")
+    with pytest.raises(InputError, match=r"corpus\.language is 'klingon'"):
+        Normaliser(german, "klingon")
+
+
+def test_each_kind_of_change_is_reported():
+    normaliser = Normaliser(among(["one", "two", "ten"]))
+    normaliser(["one", "<s>"])
+    assert normaliser.notes() == []
+    normaliser(["two,", "one-two", "10"])
+    punctuation, spelling, number = normaliser.notes()
+    assert "'two,'" in punctuation and "'one two'" in spelling and "'10' as 'ten'" in number
+
+
+CHARACTERS = st.sampled_from("ab10.,:-'’—([<>])$%&é_\xad²٣") | st.characters()
+TOKENS = st.text(CHARACTERS, max_size=12).filter(lambda token: token.split() == [token])
+
+
+@settings(derandomize=True, max_examples=300, deadline=None)
+@given(TOKENS, st.sampled_from([None, "en", "de", "ja", "ar", "cy"]))
+def test_any_token_gives_whole_words_and_a_listed_one_is_left_alone(token, language):
+    assert Normaliser(among([token]), language)([token]) == (token,)
+    for word in Normaliser(among(["a", "one", "two", "ten"]), language).words([token]):
+        assert word.written in token and word.readings
+        assert all(way and all(w.split() == [w] for w in way) for way in word.readings)
+
+
+def with_texts(corpus, *texts, **changes):
+    pairs = zip(corpus.train, texts, strict=False)
+    train = tuple(replace(u, words=tuple(t.split())) for u, t in pairs)
+    return replace(corpus, train=train, **{"lexicon": {}, "vocabulary": (), **changes})
+
+
+def test_a_corpus_takes_numbers_in_its_own_case_and_stops_being_a_list(invent):
+    corpus = settle(with_texts(invent("s", ""), "YES.", "121", grammar="list"), "error")
+    assert corpus.train[1].words[:3] == ("ONE", "HUNDRED", "AND") and corpus.grammar == "bigram"
+    assert "YES" in corpus.vocabulary and all(map(str.isupper, corpus.vocabulary))
+
+
+@pytest.mark.parametrize("lexicon", [{}, {"yes": (("Y", "EH", "S"),)}])
+def test_whole_words_need_no_lexicon(invent, lexicon):
+    corpus = with_texts(invent("s", ""), "yes", "Hyvää!", "hyvää hyvää", "ch_1 3", lexicon=lexicon)
+    corpus = settle(corpus, "error", units="words")
+    assert corpus.vocabulary == ("3", "ch_1", "hyvää", "yes")
+    assert corpus.train[1].words == ("hyvää",) and "CMUdict" not in " ".join(corpus.notes)
+
+
+def test_letters_need_no_lexicon(invent):
+    corpus = settle(with_texts(invent("s", ""), "L’été, 2"), "error", "fr", "letters")
+    assert corpus.lexicon == {"L'été": (tuple("lété"),), "deux": (tuple("deux"),)}
+    assert len(letters("한")) == 3 and letters("[noise]") == ("spn",)
+
+
+@pytest.mark.parametrize(
+    ("phones", "expected"),
+    [
+        ("S EH1 EH0 V AH0 AH1 N", ["S EH1 V AH0 N"]),
+        ("S EH1 V AH1 N", ["S EH1 V AH1 N"]),
+        ("s eh v ah n", ["s eh v ah n"]),
+        ("s eh v ah ax n", ["s eh v ax n"]),
+        ("s e v a n", []),
+    ],
+)
+def test_cmudict_is_written_in_a_models_phones(phones, expected):
+    ways = english_lexicon(["Seven"], stress=True)["seven"]
+    assert [" ".join(way) for way in PhoneSet(phones.split()).respell(ways)] == expected
