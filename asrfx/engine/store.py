@@ -8,16 +8,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from asrfx.engine.digests import data_digest, file_digest
 from asrfx.engine.folders import claim_folder, read_json, write_json
 from asrfx.errors import InputError
+from asrfx.locks import locked
 
 FORMAT = 1
 STORE = "_store"
 MANIFEST = "stage.json"
-CHECKPOINT = "checkpoint.npz"
+CHECKPOINT = "checkpoint"
 PARTIAL = ".partial"
 IN_USE = ".run-"  # begins the name of a lock that a run holds, to keep `asrfx clean` away
 STAGES = "stages.json"  # in a recipe's folder: the latest key and settings under each title
@@ -52,7 +51,7 @@ class Store:
         claim_folder(self.root)
         path = self.root / f"{IN_USE}{uuid.uuid4().hex}"
         try:
-            with FileLock(path):
+            with locked(path):
                 yield
         finally:
             path.unlink(missing_ok=True)
@@ -60,17 +59,8 @@ class Store:
     @contextmanager
     def lock(self, key: str, waiting: Callable[[], None]) -> Iterator[None]:
         """Keep other runs from making this stage. `waiting` is called while another one does."""
-        lock = FileLock(self.lock_path(key))
-        while True:
-            try:
-                lock.acquire(timeout=0.5)
-                break
-            except Timeout:
-                waiting()
-        try:
+        with locked(self.lock_path(key), waiting):
             yield
-        finally:
-            lock.release()
 
     def begin(self, key: str, *, resume: bool) -> Path:
         """Return the stage's work folder, holding at most a checkpoint. Needs the lock."""

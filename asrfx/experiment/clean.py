@@ -2,13 +2,13 @@
 
 import re
 import shutil
+from functools import partial
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from asrfx.engine.folders import MARKER, read_json
 from asrfx.engine.store import CHECKPOINT, IN_USE, MANIFEST, PARTIAL, STAGES, Store
 from asrfx.errors import InputError
+from asrfx.locks import locked, marker_of
 
 _STAGE_FOLDER = re.compile(rf"([a-z]+-[0-9a-f]{{20}})({re.escape(PARTIAL)})?")
 
@@ -18,12 +18,9 @@ def clean_store(exp: Path, *, dry_run: bool = False) -> dict[str, int]:
     store = Store(exp)
     if not (store.root / MARKER).is_file():
         raise InputError(f"{exp} holds no stage store.\n  Name the folder of a run with --exp.")
-    for path in store.root.glob(f"{IN_USE}*"):
-        try:
-            with FileLock(path, timeout=0):
-                path.unlink(missing_ok=True)  # left by a run that was killed
-        except Timeout:
-            raise InputError(f"a run is using {exp}.\n  Clean when it has finished.") from None
+    for path in {found.with_suffix("") for found in store.root.glob(f"{IN_USE}*")}:
+        with locked(path, partial(_refuse, exp, marker_of(path))):
+            path.unlink(missing_ok=True)  # left by a run that was killed
     used = set()
     for marker in exp.glob(f"*/{MARKER}"):
         used |= {
@@ -42,3 +39,8 @@ def clean_store(exp: Path, *, dry_run: bool = False) -> dict[str, int]:
                 shutil.rmtree(folder)
                 store.lock_path(match[1]).unlink(missing_ok=True)
     return removed
+
+
+def _refuse(exp: Path, marker: Path) -> None:
+    killed = f" If it was killed, delete {marker}." if marker.exists() else ""
+    raise InputError(f"a run is using {exp}.\n  Clean when it has finished.{killed}")
