@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from asrfx.engine.cluster import BatchJobs
+from asrfx.engine.batch import BatchJobs
 from asrfx.errors import InputError
 from asrfx.recipe.block import Settings
 from asrfx.recipe.loading import validated

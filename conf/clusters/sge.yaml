@@ -7,5 +7,5 @@ cores: 4         # for each job
 memory: 8GB
 walltime: "04:00:00"
 queue: null
-directives: []   # further options for the batch system
+directives: []   # further options; your own -pe or memory limit replaces -pe smp or -l mem_free
 prologue: []     # shell lines to run first, such as loading a module
