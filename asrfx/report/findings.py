@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,10 +117,7 @@ class Findings:
             paired_test(self.counts(a, tests)[0], *self.counts(b, tests)) for a, b, tests in pairs
         ]
         adjusted = holm([one.p_value for one in found])
-        return [
-            PairedResult(one.difference, one.low, one.high, p)
-            for one, p in zip(found, adjusted, strict=True)
-        ]
+        return [replace(one, p_value=p) for one, p in zip(found, adjusted, strict=True)]
 
     def bounds(self, system: str, test: str) -> dict[str, float]:
         return dict(self.rows[system, test].get("bounds") or {})

@@ -1,11 +1,15 @@
 """Word errors, counted as NIST's sclite counts them. Comparison is case-sensitive."""
 
-from collections.abc import Hashable, Sequence
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from asrfx.errors import InputError
 
 _MOST_CELLS = 2**30  # a byte each: two strings of 32,000 words
+_BLOCKS = 40
+_JOINERS = "\u200c\u200d"
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,26 @@ def align_words(
         (None if move == "I" else next(said), None if move == "D" else next(heard))
         for move in _edit_path(reference, hypothesis).decode()
     ]
+
+
+def characters(words: Iterable[str]) -> list[str]:
+    """Split words into the tokens of a character error rate. Spaces are not counted.
+
+    A character is a code point after composition (NFC), so that が is one however it was typed.
+    Joiners only shape their neighbours, and are left out.
+    """
+    composed = (unicodedata.normalize("NFC", word) for word in words)
+    return [c for word in composed for c in word if not c.isspace() and c not in _JOINERS]
+
+
+def in_blocks(utterances: Sequence[ErrorCounts]) -> list[ErrorCounts]:
+    """Add up runs of neighbouring utterances, which stand in for speakers where there is one.
+
+    Neighbours often share a voice, a session or a prompt, and a block keeps them together.
+    """
+    n = len(utterances)
+    edges = [n * i // min(n, _BLOCKS) for i in range(min(n, _BLOCKS))]
+    return [sum(utterances[a:b], ErrorCounts()) for a, b in pairwise([*edges, n])]
 
 
 def _edit_path(reference: Sequence[Hashable], hypothesis: Sequence[Hashable]) -> bytes:

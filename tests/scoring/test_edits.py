@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from asrfx.formats.transcripts import read_transcripts, write_trn
-from asrfx.scoring.edits import ErrorCounts, align_words, count_errors
+from asrfx.scoring.edits import ErrorCounts, align_words, characters, count_errors, in_blocks
 
 
 def test_counts_and_alignment():
@@ -73,3 +73,17 @@ def test_hvites_output_scores_as_in_hresults(shared):
         11,
         7,
     )
+
+
+def test_characters_ignore_spacing_and_how_marks_were_typed():
+    assert characters(["か\u3099っ", "こう"]) == characters(["がっこう"]) == list("がっこう")
+    assert characters(["می\u200cرود", "a\u3000b"]) == list("میرودab")
+
+
+@pytest.mark.parametrize("n", [0, 1, 39, 40, 41, 1000])
+def test_blocks_are_even_runs_that_lose_nothing(n):
+    utterances = [ErrorCounts(tokens=i, sentences=1) for i in range(n)]
+    blocks = in_blocks(utterances)
+    assert len(blocks) == min(n, 40)
+    assert sum(blocks, ErrorCounts()) == sum(utterances, ErrorCounts())
+    assert {block.sentences for block in blocks} <= {n // 40, n // 40 + 1}
