@@ -10,6 +10,7 @@ import typer
 
 from asrfx import __version__
 from asrfx.cli import corpora, htk, models, scoring
+from asrfx.cli.interrupts import INTERRUPTED, interrupted, leave, watch_for_interrupts
 from asrfx.errors import InputError
 
 app = typer.Typer(
@@ -67,29 +68,30 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check everything, and list the stages to run.")
     ] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Show the whole log.")] = False,
 ) -> None:
     """Run a recipe and print its table. Run it again to resume."""
     from asrfx.cli.results import print_results, print_stages
-    from asrfx.experiment.run import run as run_recipe
+    from asrfx.engine.progress import Console
+    from asrfx.experiment.run import execute
+    from asrfx.experiment.work import Request
+    from asrfx.recipe.loading import load_recipe
 
     gc.freeze()
-    results = run_recipe(
-        recipe,
-        corpus=corpus,
-        exp=exp,
-        only=only or (),
-        overrides=overrides or (),
-        stage=stage,
-        stop_stage=stop_stage,
-        jobs=jobs,
-        scheduler=scheduler,
-        dry_run=dry_run,
-    )
+    console = Console(verbose=verbose)
+    request = Request(exp, only or (), stage, stop_stage, jobs, scheduler, dry_run)
+    finished = execute(load_recipe(recipe, overrides or ()), corpus, request, console)
+    results = finished.results
     if results["systems"]:
         print_results(results)
-        print(f"Results are in {exp / results['recipe']}", file=sys.stderr)
-    else:
+        sys.stdout.flush()
+        console.say(f"Report: {exp / results['recipe'] / 'report.html'}")
+    elif not finished.error:
         print_stages(results, dry_run=dry_run)
+        for warning in results["warnings"]:
+            console.say(f"warning: {warning}")
+    if finished.error:
+        raise finished.error
 
 
 @app.command("list")
@@ -132,8 +134,13 @@ def main() -> None:
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     # Importing numba and SciPy makes a million lasting objects, which collections would only scan.
     gc.set_threshold(250_000)
+    watch_for_interrupts()
     try:
         app()
+    except (KeyboardInterrupt, SystemExit) as error:
+        if interrupted.is_set() or getattr(error, "code", INTERRUPTED) == INTERRUPTED:
+            leave()
+        raise
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, Protocol, TypeVar
 
 Item = TypeVar("Item")
@@ -44,7 +44,19 @@ class Threads:
         self._ahead = 2 * jobs
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        return in_order((self._pool.submit(task, item) for item in items), self._ahead)
+        unfinished: set[Future[Result]] = set()
+
+        def submit(item: Item) -> Future[Result]:
+            unfinished.add(future := self._pool.submit(task, item))
+            future.add_done_callback(unfinished.discard)
+            return future
+
+        try:
+            yield from in_order(map(submit, items), self._ahead)
+        except (Exception, GeneratorExit):
+            wait(list(unfinished))  # none may go on writing to a stage that has been given up
+            raise
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        """A task that has begun cannot be stopped, and Ctrl-C does not wait for it."""
+        self._pool.shutdown(wait=False, cancel_futures=True)

@@ -1,20 +1,26 @@
 """Running stages: each after its inputs, reused when the store has it, several at once."""
 
+import heapq
+import queue
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from collections import defaultdict
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from asrfx.engine.digests import data_digest
+from asrfx.engine.display import Display
 from asrfx.engine.executors import Executor
 from asrfx.engine.progress import Console, Progress
 from asrfx.engine.stage import Cancelled, Job, Record, Stage
 from asrfx.engine.store import Store
-from asrfx.errors import InputError, listing
+from asrfx.errors import listing
 
 _MAX_STAGES_AT_ONCE = 4  # enough to fill the gaps in each other's work, and bounded in memory
+_REFRESH_SECONDS = 0.2
+_GRACE_SECONDS = 1.0  # for stages to stop; one that is inside a long kernel is left behind
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,8 @@ class Step:
 
     stage: Stage
     system: str | None = None
-    part: str = ""  # a split or a fold
+    part: str = ""  # a split, a fold or a repeat
+    seed: int = 0
 
     @property
     def title(self) -> str:
@@ -34,11 +41,20 @@ class Step:
 class Outcome:
     step: Step
     reason: str | None  # why it ran, or None if it was reused
-    manifest: Record  # empty in a dry run, for a stage that would run
+    manifest: Record  # empty for a stage that has yet to run
 
     @property
     def record(self) -> Record:
         return self.manifest["record"]  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A stage that raised `error`, or that needed the `culprit` which did."""
+
+    step: Step
+    culprit: Step
+    error: BaseException
 
 
 @dataclass
@@ -50,40 +66,75 @@ class Runner:
     _forced: set[str] = field(default_factory=set)
     _stopping: threading.Event = field(default_factory=threading.Event)
 
-    def dry_run(self, steps: Sequence[Step]) -> list[Outcome]:
-        self._mark_forced(steps)
+    def survey(self, steps: Sequence[Step]) -> list[Outcome]:
+        """Return what the store has, and why each other stage must run. Inputs come first."""
+        for stage in (step.stage for step in steps):
+            if stage.name == self.force_from or any(i.key in self._forced for i in stage.inputs):
+                self._forced.add(stage.key)
         return [self._look_up(step) for step in steps]
 
     def run(
         self, steps: Sequence[Step], executor: Executor, threads: Executor, jobs: int
-    ) -> list[Outcome]:
-        """`steps` lists each stage after its inputs."""
-        self._mark_forced(steps)
-        outcomes: dict[str, Outcome] = {}
-        waiting = list(steps)
-        running: set[Future[Outcome]] = set()
-        width = min(jobs, _MAX_STAGES_AT_ONCE)
-        with ThreadPoolExecutor(width, "asrfx-stage") as drivers:
-            try:
-                while waiting or running:
-                    ready = [s for s in waiting if all(i.key in outcomes for i in s.stage.inputs)]
-                    for step in ready[: width - len(running)]:
-                        waiting.remove(step)
-                        running.add(drivers.submit(self._obtain, step, executor, threads))
-                    done, running = wait(running, return_when=FIRST_COMPLETED)
-                    for outcome in (future.result() for future in done):
-                        outcomes[outcome.step.stage.key] = outcome
-            except BaseException:
-                self._stopping.set()
-                raise
-        if reused := [o.step.title for o in outcomes.values() if o.reason is None]:
-            self.console.say(f"Reused {len(reused)} of {len(steps)} stages: {listing(reused)}.")
-        return [outcomes[step.stage.key] for step in steps]
+    ) -> Generator[Outcome | Failure, None, None]:
+        """Make the stages, earlier ones first, and yield each as it ends. Close it to stop.
 
-    def _mark_forced(self, steps: Sequence[Step]) -> None:
-        for stage in (step.stage for step in steps):
-            if stage.name == self.force_from or any(i.key in self._forced for i in stage.inputs):
-                self._forced.add(stage.key)
+        A stage's error costs only the stages that need it. An OSError, such as a full disk, would
+        meet every stage, so it ends the run. Work goes on while the caller is busy.
+        """
+        width = min(jobs, _MAX_STAGES_AT_ONCE)
+        agenda = _Agenda(steps)
+        events: queue.SimpleQueue[Step | Outcome | Failure] = queue.SimpleQueue()
+        running: dict[str, Progress] = {}
+
+        def drive() -> None:
+            while step := agenda.take():
+                running[step.stage.key] = progress = Progress(None, step.title)
+                events.put(step)
+                try:
+                    events.put(self._obtain(step, executor, threads, progress))
+                    agenda.finish(step)
+                except BaseException as error:
+                    for lost in (step, *agenda.abandon(step)):
+                        events.put(Failure(lost, step, error))
+                del running[step.stage.key]
+
+        drivers = [threading.Thread(target=drive, daemon=True) for _ in range(width)]
+        with closing(Display(self.console, [step.stage for step in steps], width)) as display:
+            try:
+                for driver in drivers:
+                    driver.start()
+                for _ in steps:
+                    yield self._next_end(events, running, display)
+            finally:
+                self._stopping.set()
+                agenda.close()
+                deadline = time.monotonic() + _GRACE_SECONDS
+                for driver in filter(threading.Thread.is_alive, drivers):
+                    driver.join(max(deadline - time.monotonic(), 0))
+
+    def _next_end(
+        self,
+        events: "queue.SimpleQueue[Step | Outcome | Failure]",
+        running: Mapping[str, Progress],
+        display: Display,
+    ) -> Outcome | Failure:
+        while True:
+            display.refresh(list(running.values()))
+            with suppress(queue.Empty):
+                event = events.get(timeout=_REFRESH_SECONDS)
+                if not isinstance(event, Step):
+                    break
+                display.began(event.stage)
+        if isinstance(event, Failure):
+            if isinstance(event.error, OSError) or not isinstance(event.error, Exception):
+                raise event.error
+            display.ended(event.step.stage, None)
+            self.console.log(f"{event.step.title}: failed at {event.culprit.title}: {event.error}")
+        else:
+            display.ended(event.step.stage, seconds := event.manifest["seconds"])
+            how = f"{seconds:.1f} s ({event.reason})" if event.reason else "made by another run"
+            self.console.log(f"{event.step.title}: {how}")
+        return event
 
     def _look_up(self, step: Step) -> Outcome:
         key = step.stage.key
@@ -97,39 +148,72 @@ class Runner:
         changed = list(_differences(before, step.stage.settings))
         return Outcome(step, f"changed: {listing(changed, 4)}" if changed else "new", {})
 
-    def _obtain(self, step: Step, executor: Executor, threads: Executor) -> Outcome:
-        if (outcome := self._look_up(step)).reason is None:
-            return outcome
-        stage, progress = step.stage, Progress(self.console, step.title)
-
+    def _obtain(
+        self, step: Step, executor: Executor, threads: Executor, progress: Progress
+    ) -> Outcome:
         def waiting() -> None:
             if self._stopping.is_set():
                 raise Cancelled
             progress.status = "(another run is making it)"
-            progress.show(0, 1)
 
-        try:
-            with self.store.lock(stage.key, waiting):
-                if (outcome := self._look_up(step)).reason is None:
-                    return outcome
-                progress.status = ""
-                folder = self.store.begin(stage.key, resume=stage.key not in self._forced)
-                job = Job(folder, self.store, executor, threads, progress, self._stopping)
-                started, busy = time.perf_counter(), time.thread_time()
-                record = stage.run(job)
-                details = {
-                    "settings": stage.settings,
-                    "seconds": round(time.perf_counter() - started, 3),
-                    "cpu_seconds": round(time.thread_time() - busy + job.worker_seconds, 3),
-                    "record": record,
-                }
-                manifest = self.store.finish(stage.key, details)
-        except InputError as error:
-            raise InputError(f"{step.title}: {error}") from error
-        finally:
-            progress.close()
-        self.console.say(f"{step.title}: {manifest['seconds']:.1f} s ({outcome.reason})")
-        return Outcome(step, outcome.reason, manifest)
+        stage = step.stage
+        with self.store.lock(stage.key, waiting):
+            if (outcome := self._look_up(step)).reason is None:
+                return outcome
+            progress.status = ""
+            folder = self.store.begin(stage.key, resume=stage.key not in self._forced)
+            job = Job(folder, self.store, executor, threads, progress, self._stopping)
+            started, busy = time.perf_counter(), time.thread_time()
+            record = stage.run(job)
+            details = {
+                "settings": stage.settings,
+                "seconds": round(time.perf_counter() - started, 3),
+                "cpu_seconds": round(time.thread_time() - busy + job.worker_seconds, 3),
+                "record": record,
+            }
+            return Outcome(step, outcome.reason, self.store.finish(stage.key, details))
+
+
+class _Agenda:
+    """Hands out the earliest step whose inputs are made. Threads share it."""
+
+    def __init__(self, steps: Sequence[Step]) -> None:
+        self._steps, self._closed, self._changed = steps, False, threading.Condition()
+        keys = {step.stage.key for step in steps}
+        self._needs = {n: keys & {i.key for i in s.stage.inputs} for n, s in enumerate(steps)}
+        self._users: dict[str, list[int]] = defaultdict(list)
+        for n, needs in self._needs.items():
+            for key in needs:
+                self._users[key].append(n)
+        self._ready = [n for n, needs in self._needs.items() if not needs]
+
+    def take(self) -> Step | None:
+        """Wait for a step, or return None once the agenda is closed."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._ready or self._closed)
+            return None if self._closed else self._steps[heapq.heappop(self._ready)]
+
+    def finish(self, step: Step) -> None:
+        with self._changed:
+            for n in filter(self._needs.__contains__, self._users[step.stage.key]):
+                self._needs[n].remove(step.stage.key)
+                if not self._needs[n]:
+                    heapq.heappush(self._ready, n)
+            self._changed.notify_all()
+
+    def abandon(self, step: Step) -> list[Step]:
+        """Return the steps that can never run without this one, less those already given up."""
+        lost = [step]
+        with self._changed:
+            for one in lost:
+                users = self._users[one.stage.key]
+                lost += [self._steps[n] for n in users if self._needs.pop(n, None)]
+        return lost[1:]
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
 
 
 def _differences(old: Any, new: Any, path: str = "") -> Iterator[str]:

@@ -4,7 +4,7 @@ import hashlib
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,9 +15,10 @@ from pydantic import BaseModel
 
 from asrfx.engine.digests import data_digest
 from asrfx.engine.executors import Executor, Item, Result
-from asrfx.engine.folders import replacing
+from asrfx.engine.folders import read_json, replacing
+from asrfx.engine.journal import Journal
 from asrfx.engine.progress import Progress
-from asrfx.engine.store import CHECKPOINT, Store
+from asrfx.engine.store import CHECKPOINT, MANIFEST, Store
 from asrfx.errors import InputError
 from asrfx.formats.arrays_file import Arrays, read_arrays, write_arrays
 
@@ -99,7 +100,7 @@ def _stages_in(value: Any) -> Iterator[Stage]:
 
 
 class Cancelled(Exception):
-    """The run is stopping, because of Ctrl-C or another stage's error."""
+    """The run is stopping, because of Ctrl-C or a fault of the machine."""
 
 
 @dataclass(eq=False)
@@ -116,22 +117,49 @@ class Job:
         """The output folder of one of this stage's inputs."""
         return self.store.folder(stage.key)
 
+    def record(self, stage: Stage) -> Record:
+        """The record of one of this stage's inputs."""
+        return read_json(self.path(stage) / MANIFEST)["record"]  # type: ignore[no-any-return]
+
     def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         return self._map(self.executor, task, items)
 
     def map_here(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         return self._map(self.threads, task, list(items))
 
+    def map_kept(self, task: Callable[[Item], Any], items: Sequence[Item]) -> Iterator[Any]:
+        """Like `map`, for results that are JSON, which a stopped stage does not compute again.
+
+        A stage keeps its work either this way or by `iterate`.
+        """
+        kept = self._journal.replay(len(items))
+        yield from kept
+        yield from map(self._journal.add, self.map(task, items[len(kept) :]))
+
+    def keep(self, compute: Callable[[], Any]) -> Any:
+        """Likewise, for one result."""
+        kept = self._journal.replay(1)
+        return kept[0] if kept else self._journal.add(compute())
+
+    @cached_property
+    def _journal(self) -> Journal:
+        return Journal(self.folder / CHECKPOINT)
+
     def _map(
         self, executor: Executor, task: Callable[[Item], Result], items: Sequence[Item]
     ) -> Iterator[Result]:
         self.progress.show(0, len(items))
-        for done, (result, seconds) in enumerate(executor.map(partial(_timed, task), items), 1):
-            if self.stopping.is_set():
-                raise Cancelled
-            self.worker_seconds += seconds
-            self.progress.show(done, len(items))
-            yield result
+        results = executor.map(partial(_timed, task), items)
+        try:
+            for done, (result, seconds) in enumerate(results, 1):
+                self.worker_seconds += seconds
+                self.progress.show(done, len(items))
+                yield result
+                if self.stopping.is_set():
+                    raise Cancelled
+        finally:
+            if isinstance(results, Generator):
+                results.close()
 
     def iterate(
         self,

@@ -1,8 +1,9 @@
 """A recipe's corpus: found, checked and divided."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 
 from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
@@ -14,7 +15,7 @@ from asrfx.corpora.options import CorpusOptions
 from asrfx.corpora.splits import hold_out_development, hold_out_test, speaker_folds
 from asrfx.corpora.validate import drop_skipped, find_problems
 from asrfx.engine.progress import Console
-from asrfx.errors import InputError
+from asrfx.errors import InputError, listing
 from asrfx.recipe.loading import LoadedRecipe
 from asrfx.recipe.schema import HmmSettings, Recipe
 
@@ -57,14 +58,62 @@ def modelled_lexicon(lexicon: Lexicon, words: Iterable[str], hmm: HmmSettings) -
 
 
 @dataclass(frozen=True)
+class Fold:
+    divided: Corpus  # with development and test speech
+    conditions: Mapping[str, Condition]
+
+    @cached_property
+    def corpus(self) -> Corpus:
+        return apply_conditions(self.divided, self.conditions)
+
+    def under(self, names: Sequence[str]) -> Corpus:
+        """Return the corpus with its training and development speech in these conditions alone."""
+        whole = self.divided
+        known = list(self.conditions) or sorted({u.condition for u in whole.train} - {""})
+        if unknown := [name for name in names if name not in known]:
+            raise InputError(
+                f"trained_on names '{unknown[0]}', but the training speech has "
+                f"{listing(known) or 'no conditions'}.\n  Name those, or add corpus.conditions."
+            )
+        if self.conditions:
+            return apply_conditions(whole, {name: self.conditions[name] for name in names})
+        train, dev = (
+            tuple(u for u in split if u.condition in names) for split in (whole.train, whole.dev)
+        )
+        return replace(whole, train=train, dev=dev or whole.dev)
+
+
+@dataclass(frozen=True)
 class Prepared:
-    folds: list[Corpus]  # one, without cross-validation; each has dev and test speech
+    folds: list[Fold]  # one, without cross-validation
     hours: float  # of training speech
     sample_rate: int  # for front ends that name none
     notes: tuple[str, ...]
 
     def with_note(self, note: str) -> "Prepared":
         return replace(self, notes=(*self.notes, note))
+
+
+def prepare_for(
+    recipe: LoadedRecipe, folder: Path, console: Console
+) -> tuple[LoadedRecipe, Prepared]:
+    """Return the recipe at the size that suits the corpus, and the corpus as it divides it."""
+    keys = recipe.settings
+    prepared = prepare_corpus(folder, keys, console)
+    if recipe.small and prepared.hours < keys.small_below_hours:
+        recipe = recipe.small
+        if any(getattr(recipe.settings, k) != getattr(keys, k) for k in ("corpus", "hmm")):
+            prepared = prepare_corpus(folder, recipe.settings, console)
+        prepared = prepared.with_note(
+            f"With under {keys.small_below_hours:g} hours of training speech, "
+            "the recipe's smaller models are used."
+        )
+    first = prepared.folds[0].corpus
+    kind = "SYNTHETIC speech" if first.synthetic else "speech"
+    console.say(f"{recipe.name} on {first.name}: {prepared.hours:.2f} hours of training {kind}.")
+    for note in prepared.notes:
+        console.say(note)
+    return recipe, prepared
 
 
 def prepare_corpus(folder: Path, recipe: Recipe, console: Console) -> Prepared:
@@ -89,11 +138,11 @@ def prepare_corpus(folder: Path, recipe: Recipe, console: Console) -> Prepared:
         console.say(f"warning: {problem}")
     infos = [u.audio.info() for u in corpus.train]
     conditions = {name: Condition(**dict(one)) for name, one in keys.conditions.items()}
-    folds = speaker_folds(corpus, keys.folds) if keys.folds else [hold_out_test(corpus)]
-    folds = [apply_conditions(hold_out_development(f, keys.dev_share), conditions) for f in folds]
+    parts = speaker_folds(corpus, keys.folds) if keys.folds else [hold_out_test(corpus)]
+    folds = [Fold(hold_out_development(part, keys.dev_share), conditions) for part in parts]
     return Prepared(
         folds,
         hours=sum(info.n_samples / info.sample_rate for info in infos) / 3600,
         sample_rate=min(_HIGHEST_RATE, *(info.sample_rate for info in infos)),
-        notes=tuple(dict.fromkeys(note for fold in folds for note in fold.notes)),
+        notes=tuple(dict.fromkeys(note for fold in folds for note in fold.corpus.notes)),
     )

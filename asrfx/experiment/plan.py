@@ -14,34 +14,48 @@ from asrfx.stages.recognition import Decode, Score, Tune
 
 
 @dataclass(frozen=True)
-class SystemPlan:
-    """The stages that a system's results are read from. Lists have an entry for each fold."""
+class Training:
+    """One repeat of a system: the stages that its results are read from, for each fold."""
 
     name: str
+    seed: int
     built: list[System]
     tuned: list[Tune]
-    bounds: list[Bounds]
+    bounds: list[Bounds]  # in the first repeat alone
     scores: dict[str, Score]  # by test set, pooled over the folds
+
+    @property
+    def goals(self) -> tuple[Stage, ...]:
+        return (*self.bounds, *self.tuned, *self.scores.values())
 
 
 class Plan:
+    """Lists the named systems repeat by repeat, so that the first whole table comes soonest."""
+
     def __init__(self, recipe: Recipe, tasks: Sequence[Task], names: Sequence[str]) -> None:
+        self._recipe = recipe
         self._labels: dict[str, Step] = {}
-        folds = [
-            Builder(recipe, task, self._labels, f"fold {n}" if len(tasks) > 1 else "")
-            for n, task in enumerate(tasks, 1)
-        ]
-        self.systems = [self._system(name, folds) for name in names]
         self._steps: dict[str, Step] = {}
         self._titles: Counter[str] = Counter()
-        for system in self.systems:
-            for stage in (*system.bounds, *system.tuned, *system.scores.values()):
-                self._visit(stage, Step(stage, system.name))
+        self.trainings: list[Training] = []
+        for seed in range(recipe.seed, recipe.seed + recipe.repeats):
+            repeat = f"seed {seed}" * (seed != recipe.seed)
+            folds = [
+                Builder(recipe, task, self._labels, seed, f"fold {n} " * (len(tasks) > 1) + repeat)
+                for n, task in enumerate(tasks, 1)
+            ]
+            for training in [self._training(name, folds, seed, repeat) for name in names]:
+                self.trainings.append(training)
+                for stage in training.goals:
+                    self._visit(stage, Step(stage, training.name, repeat, seed))
 
-    @property
-    def steps(self) -> list[Step]:
-        """Every stage that is needed, after its inputs, each with a title of its own."""
-        return list(self._steps.values())
+    def steps(self, names: Sequence[str]) -> list[Step]:
+        """Every stage that these systems need, after its inputs, each with a title of its own."""
+        needed = {goal.key for one in self.trainings if one.name in names for goal in one.goals}
+        for key, step in reversed(self._steps.items()):
+            if key in needed:
+                needed.update(stage.key for stage in step.stage.inputs)
+        return [step for key, step in self._steps.items() if key in needed]
 
     def _visit(self, stage: Stage, wanted_by: Step) -> None:
         if stage.key in self._steps:
@@ -54,22 +68,24 @@ class Plan:
             step = replace(step, part=f"{step.part} ({n})".strip())
         self._steps[stage.key] = step
 
-    def _system(self, name: str, folds: Sequence[Builder]) -> SystemPlan:
+    def _training(self, name: str, folds: Sequence[Builder], seed: int, repeat: str) -> Training:
         scores, corpora = {}, [fold.task.corpus for fold in folds]
         for test in dict.fromkeys(test for corpus in corpora for test in corpus.tests):
             decodes, references = [], []
             for fold in (fold for fold in folds if test in fold.task.corpus.tests):
-                speech = fold.speech(test, fold.system(name).features)
+                system = fold.system(name)
+                speech = fold.speech(test, system.features, system.untouched)
                 decodes.append(
                     fold.label(Decode(fold.tuned(name), speech.unlabelled()), name, test)
                 )
                 references += [speech.texts] if speech.texts else []
-            scores[test] = score = Score(tuple(decodes), tuple(references), corpora[0].scoring_map)
-            self._labels.setdefault(score.key, Step(score, name, test))
-        return SystemPlan(
+            scores[test] = score = Score(tuple(decodes), tuple(references), folds[0].scoring)
+            self._labels.setdefault(score.key, Step(score, name, f"{test} {repeat}".strip(), seed))
+        return Training(
             name,
+            seed,
             [fold.system(name) for fold in folds],
             [fold.tuned(name) for fold in folds],
-            [stage for fold in folds if (stage := fold.bounds(name))],
+            [stage for fold in folds if seed == self._recipe.seed and (stage := fold.bounds(name))],
             scores,
         )

@@ -1,26 +1,18 @@
-"""results.json, and the models and hypotheses that it points to."""
+"""What results.json says of a run as a whole: its corpus, stages, warnings and settings."""
 
-import filecmp
-import shutil
 from collections.abc import Sequence
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 from platform import python_version
 
 from asrfx import __version__
-from asrfx.engine.folders import replacing
 from asrfx.engine.runner import Outcome
-from asrfx.engine.stage import Record, Stage
-from asrfx.engine.store import Store
+from asrfx.engine.stage import Record
 from asrfx.errors import listing
 from asrfx.experiment.corpus import Prepared
-from asrfx.experiment.plan import Plan, SystemPlan
 from asrfx.recipe.loading import LoadedRecipe
-from asrfx.stages.recognition import HYPOTHESES, MODEL
 
 FORMAT = 1
-RESULTS = "results.json"
 
 # What a stage's record may list that the user must hear of, on every run.
 _WARNINGS = {
@@ -33,7 +25,7 @@ _WARNINGS = {
 
 def describe_run(recipe: LoadedRecipe, corpus: Prepared, outcomes: Sequence[Outcome]) -> Record:
     """Return the results, with no systems yet."""
-    first = corpus.folds[0]
+    first = corpus.folds[0].corpus
     dump = partial(recipe.settings.model_dump, mode="json", by_alias=True)
     return {
         "format": FORMAT,
@@ -42,12 +34,13 @@ def describe_run(recipe: LoadedRecipe, corpus: Prepared, outcomes: Sequence[Outc
         "corpus": {
             "name": first.name,
             "synthetic": first.synthetic,
-            "unit": first.unit,
+            "unit": "character" if recipe.settings.score.characters else first.unit,
             "training_hours": round(corpus.hours, 3),
             "folds": len(corpus.folds),
             "notes": list(corpus.notes),
         },
         "systems": [],
+        "failures": {},
         "stages": [_describe_stage(outcome) for outcome in outcomes],
         "warnings": _warnings(outcomes),
         # A system shows only its own keys: the rest come from its parent or the blocks above.
@@ -63,6 +56,7 @@ def _describe_stage(outcome: Outcome) -> Record:
         "name": step.stage.name,
         "system": step.system,
         "part": step.part,
+        "seed": step.seed,
         "key": step.stage.key,
         "cached": outcome.reason is None,
         "reason": outcome.reason,
@@ -85,41 +79,3 @@ def _warnings(outcomes: Sequence[Outcome]) -> list[str]:
         for text in record.get("warnings", []):
             titles.setdefault(text, []).append(title)
     return [f"{listing(stages, 3)}: {text}" for text, stages in titles.items()]
-
-
-def publish_systems(
-    recipe: LoadedRecipe, plan: Plan, outcomes: Sequence[Outcome], store: Store, folder: Path
-) -> list[Record]:
-    """Copy each system's files into `folder`, and return a row for each of its test sets."""
-    records = {outcome.step.stage.key: outcome.record for outcome in outcomes}
-
-    def publish(stage: Stage, source: str, system: SystemPlan, name: str) -> str:
-        stored, target = store.folder(stage.key) / source, folder / system.name / name
-        target.parent.mkdir(exist_ok=True)
-        if not (target.is_file() and filecmp.cmp(stored, target, shallow=False)):
-            with replacing(target) as temporary:
-                shutil.copyfile(stored, temporary)
-        return f"{system.name}/{name}"
-
-    rows = []
-    for system in plan.systems:
-        # Under cross-validation, the model and its records are those of the first fold.
-        keys, space = recipe.settings.systems[system.name], system.built[0].projection
-        swept = recipe.swept[system.name]
-        label = keys.label or recipe.origins[system.name]
-        shared = {
-            "label": ", ".join([label, *(f"{key} = {value}" for key, value in swept.items())]),
-            "sweep": swept,
-            "model": publish(system.tuned[0], MODEL, system, MODEL),
-            "training": records[system.built[0].model.key],
-            "transform": records[space.key] if space else None,
-            "search": records[system.tuned[0].key],
-        }
-        bounds = records[system.bounds[0].key] if system.bounds else {}
-        for test, score in system.scores.items():
-            if score.key in records:
-                hypotheses = publish(score, HYPOTHESES, system, f"{test}.hyp")
-                row = {"name": system.name, "test_set": test, **records[score.key]}
-                row |= {"hypotheses": hypotheses, "bounds": bounds.get(test, bounds.get(""))}
-                rows.append(row | shared)
-    return rows

@@ -1,11 +1,11 @@
 """From a system's recipe keys to the stages that make it."""
 
 from dataclasses import dataclass, fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from asrfx.engine.runner import Step
 from asrfx.engine.stage import Stage
-from asrfx.experiment.task import Task
+from asrfx.experiment.task import Task, Variant
 from asrfx.recipe.mce_keys import MceSettings
 from asrfx.recipe.schema import (
     ClassSettings,
@@ -16,6 +16,7 @@ from asrfx.recipe.schema import (
     TrainSettings,
 )
 from asrfx.search.decoder import SearchSettings
+from asrfx.stages.choice import BestOf
 from asrfx.stages.discriminative import Discriminative, Lattices
 from asrfx.stages.filterbank import plan_filterbank
 from asrfx.stages.likelihood import Continued, FlatStart, FromAlignment, InNewSpace
@@ -25,6 +26,7 @@ from asrfx.stages.projection import Bounds, Label, Projected, Statistics, Transf
 from asrfx.stages.recognition import Recognition, Tune
 from asrfx.stages.shards import Speech
 from asrfx.training.likelihood import Schedule
+from asrfx.training.tuning import Scoring
 from asrfx.transforms.projections import needs_class_covariances
 
 AnyStage = TypeVar("AnyStage", bound=Stage)
@@ -45,27 +47,35 @@ class System:
     name: str
     model: ModelStage
     features: FeatureSettings
-    speeds: tuple[float, ...] | None
+    variant: Variant
     train: TrainSettings
     projection: Projected | None
     space: Projected | ModelStage | None  # the projection, or the last model to change it
 
+    @property
+    def untouched(self) -> Variant:
+        """For the speech that it is tuned and tested on, whose speed is never changed."""
+        return self.variant._replace(speeds=None)
+
 
 class Builder:
-    """Builds systems on one fold of the corpus, and names their stages in `labels`."""
+    """Builds one repeat of systems on one fold of the corpus, and names its stages in `labels`."""
 
-    def __init__(self, recipe: Recipe, task: Task, labels: dict[str, Step], fold: str) -> None:
-        self._recipe, self.task, self._labels, self._fold = recipe, task, labels, fold
+    def __init__(
+        self, recipe: Recipe, task: Task, labels: dict[str, Step], seed: int, part: str
+    ) -> None:
+        self._recipe, self.task, self._labels = recipe, task, labels
+        self._seed, self._part = seed, part
         self._systems: dict[str, System] = {}
+        self.scoring = Scoring(task.corpus.scoring_map, recipe.score.characters)
 
     def label(self, stage: AnyStage, system: str | None, part: str = "") -> AnyStage:
-        self._labels.setdefault(stage.key, Step(stage, system, f"{part} {self._fold}".strip()))
+        step = Step(stage, system, f"{part} {self._part}".strip(), self._seed)
+        self._labels.setdefault(stage.key, step)
         return stage
 
-    def speech(
-        self, split: str, features: FeatureSettings, speeds: tuple[float, ...] | None = None
-    ) -> Speech:
-        speech = self.task.speech(split, features, speeds)
+    def speech(self, split: str, features: FeatureSettings, variant: Variant) -> Speech:
+        speech = self.task.speech(split, features, variant)
         self.label(speech.features, None, split)
         if warps := speech.features.warps:
             self.label(warps.model, None, "warp model")
@@ -86,78 +96,85 @@ class Builder:
             self._systems[name] = system
         return self._systems[name]
 
-    def tuned(self, name: str) -> Tune:
+    def tuned(self, name: str, *, always: bool = False) -> Tune:
+        """`always` counts the development errors even if `decode.tune` is off."""
         system = self.system(name)
         keys = self._recipe.systems[name].decode.over(self._recipe.decode)
-        stage = Tune(system.model, self._recognition(system), keys.tune, keys.consensus)
+        stage = Tune(system.model, self._recognition(system), keys.tune or always, keys.consensus)
         return self.label(stage, name)
 
     def bounds(self, name: str) -> Bounds | None:
         if (keys := self._recipe.bounds) is None:
             return None
         system = self.system(name)
-        labels = self._classes(self.system(keys.parent), system.speeds, keys)
-        speech, conditions = system.model.data.speech, self.task.conditions(system.speeds)
+        labels = self._classes(self.system(keys.parent), system.variant, keys)
+        speech, conditions = system.model.data.speech, self.task.conditions("train", system.variant)
         return self.label(
             Bounds(labels, speech.unlabelled(), system.space, conditions, keys.s), name
         )
 
-    def _training_set(
-        self, features: FeatureSettings, speeds: tuple[float, ...] | None
-    ) -> TrainingSet:
-        speech = self.speech("train", features, speeds)
+    def _training_set(self, features: FeatureSettings, variant: Variant) -> TrainingSet:
+        speech = self.speech("train", features, variant)
         return TrainingSet(speech, self.task.training_lexicon, self._recipe.corpus.max_skipped)
 
     def _likelihood_system(self, name: str, keys: SystemSettings) -> System:
         recipe = self._recipe
         parent = self.system(keys.parent) if keys.parent else None
         features, train = recipe.resolve(keys, (parent.features, parent.train) if parent else None)
-        speeds = keys.speeds or (parent.speeds if parent else None)
-        data = self._training_set(features, speeds)
+        inherited = parent.variant if parent else Variant()
+        variant = Variant(keys.speeds or inherited.speeds, keys.trained_on or inherited.conditions)
+        data = self._training_set(features, variant)
 
         projection, space = None, None
         if parent and features.model_dump() == parent.features.model_dump():
             projection, space = parent.projection, parent.space
         model: ModelStage
         if parent is None:
-            model = FlatStart(data, _schedule(train, 0), self.task.units, recipe.hmm)
+            hmm = recipe.hmm
+            if hmm.short_pause is None:  # between every two phones, it would absorb speech
+                hmm = hmm.model_copy(update={"short_pause": self.task.corpus.unit != "phone"})
+            model = FlatStart(data, self._schedule(train, 0), self.task.units, hmm)
         elif keys.starts_afresh:
-            if new := self._projection(keys, parent, data.speech.unlabelled(), speeds):
+            if new := self._projection(keys, parent, data.speech.unlabelled(), variant):
                 projection = space = new
             aligned = train.aligned_passes or max(1, round(_ALIGNED_SHARE * train.passes))
             kind = InNewSpace if space else FromAlignment
-            alignment = self._alignment(parent, speeds)
-            model = kind(data, _schedule(train, aligned), alignment, keys.tree, space)
+            alignment = self._alignment(parent, variant)
+            model = kind(data, self._schedule(train, aligned), alignment, keys.tree, space)
         elif keys.train:
-            model = Continued(data, _schedule(train, 0), parent.model)
+            model = Continued(data, self._schedule(train, 0), parent.model)
         else:
             return replace(parent, name=name)
         space = model if train.covariance == "mllt" else space
-        return System(name, model, features, speeds, train, projection, space)
+        return System(name, model, features, variant, train, projection, space)
 
     def _projection(
-        self, keys: SystemSettings, parent: System, speech: Speech, speeds: tuple[float, ...] | None
+        self, keys: SystemSettings, parent: System, speech: Speech, variant: Variant
     ) -> Projected | None:
+        if len(names := keys.best_of or ()) > 1:
+            projections = (self.system(name).projection for name in names)
+            tuned = (self.tuned(name, always=True) for name in names)
+            return BestOf(names, tuple(filter(None, projections)), tuple(tuned))
         if transform := keys.transform:
             splice = transform.splice if transform.input == "splice" else None
             per_class = needs_class_covariances(transform.method, transform.mllt)
-            labels = self._classes(parent, speeds, transform)
+            labels = self._classes(parent, variant, transform)
             return Transform(Statistics(labels, speech, splice, per_class), transform)
         if keys.filterbank_transform:
-            labels = self._classes(parent, speeds, ClassSettings())
+            labels = self._classes(parent, variant, ClassSettings())
             return plan_filterbank(labels, speech, keys.filterbank_transform)
         return None
 
-    def _alignment(self, aligner: System, speeds: tuple[float, ...] | None) -> Align:
-        other = None if speeds == aligner.speeds else self._training_set(aligner.features, speeds)
+    def _alignment(self, aligner: System, variant: Variant) -> Align:
+        other = (
+            None if variant == aligner.variant else self._training_set(aligner.features, variant)
+        )
         return self.label(Align(aligner.model, other), aligner.name)
 
-    def _classes(
-        self, aligner: System, speeds: tuple[float, ...] | None, keys: ClassSettings
-    ) -> Label:
+    def _classes(self, aligner: System, variant: Variant, keys: ClassSettings) -> Label:
         classes = ClassSettings(classes=keys.classes, silence_weight=keys.silence_weight)
         return self.label(
-            Label(self._alignment(aligner, speeds), classes), aligner.name, keys.classes
+            Label(self._alignment(aligner, variant), classes), aligner.name, keys.classes
         )
 
     def _discriminative(self, system: System, keys: DiscriminativeSettings) -> ModelStage:
@@ -167,11 +184,13 @@ class Builder:
         search = replace(search, beam=max(search.beam, beam / _LATTICE_SHARE))
         search = replace(search, exit_share=max(search.exit_share, beam / search.beam))
         lattices = Lattices(system.model, self.task.weak_grammar(keys.grammar), search, beam)
-        return Discriminative(system.model.data, lattices, keys, recognition)
+        floor = system.train.variance_floor
+        return Discriminative(system.model.data, lattices, keys, recognition, floor)
 
     def _mce(self, system: System, keys: MceSettings) -> ModelStage:
         recognition = self._recognition(system)
         grammar = self.task.weak_grammar("unigram", strings=not recognition.grammar.value.isolated)
+        keys = keys.model_copy(update={"seed": keys.seed + self._seed})
         return plan_mce(system.model, keys, grammar, recognition, system.projection)
 
     def _recognition(self, system: System) -> Recognition:
@@ -181,12 +200,13 @@ class Builder:
             task.lexicon,
             task.grammar(keys.grammar),
             replace(_SEARCH_DEFAULTS[task.corpus.unit], **given),
-            self.speech("dev", system.features),
-            task.corpus.scoring_map,
+            self.speech("dev", system.features, system.untouched),
+            self.scoring,
+            task.conditions("dev", system.untouched),
         )
 
-
-def _schedule(train: TrainSettings, aligned_passes: int) -> Schedule:
-    shared = {f.name: getattr(train, f.name) for f in fields(Schedule) if f.name != "viterbi"}
-    shared["aligned_passes"] = aligned_passes
-    return Schedule(**shared, viterbi=train.algorithm == "viterbi")
+    def _schedule(self, train: TrainSettings, aligned_passes: int) -> Schedule:
+        own: dict[str, Any] = {"aligned_passes": aligned_passes, "seed": self._seed}
+        own["viterbi"] = train.algorithm == "viterbi"
+        shared = {f.name: getattr(train, f.name) for f in fields(Schedule) if f.name not in own}
+        return Schedule(**shared | own)

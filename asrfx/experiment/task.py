@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
 from asrfx.corpora.conditions import perturb_speed
-from asrfx.corpora.corpus import Audio, Corpus, Utterance, in_order
+from asrfx.corpora.corpus import Audio, Utterance, in_order
 from asrfx.engine.digests import data_digest
 from asrfx.engine.stage import Content
+from asrfx.experiment.corpus import Fold
 from asrfx.recipe.schema import FeatureSettings
 from asrfx.search.alignment import Texts
 from asrfx.search.estimate import estimate_ngram, flat_ngram
@@ -24,13 +26,25 @@ Digests = Callable[[Iterable[Path]], Mapping[Path, str]]
 _Contents = tuple[Content[tuple[Audio, ...]], Content[tuple[tuple[str, str], ...]], Content[Texts]]
 
 
+class Variant(NamedTuple):
+    """The version of the speech that a system learns from."""
+
+    speeds: tuple[float, ...] | None = None  # a copy of the training speech at each
+    conditions: tuple[str, ...] | None = None  # training and development speech in these alone
+
+
+_AS_GIVEN = Variant()
+
+
 class Task:
     """One fold, as stages see it. Each input is hashed once."""
 
-    def __init__(self, corpus: Corpus, sample_rate: int, digests: Digests) -> None:
-        self.corpus, self.sample_rate = corpus, sample_rate
+    def __init__(self, fold: Fold, sample_rate: int, digests: Digests) -> None:
+        self._fold = fold
+        self.corpus, self.sample_rate = fold.corpus, sample_rate
         self._digests = digests
-        self._splits: dict[tuple[str, tuple[float, ...] | None], _Contents] = {}
+        self._splits: dict[tuple[str, Variant], _Contents] = {}
+        self._conditions: dict[tuple[str, Variant], Content[dict[str, str]]] = {}
         self._grammars: dict[str, Content[Grammar]] = {}
 
     @cached_property
@@ -47,42 +61,46 @@ class Task:
         used = {unit for ways in self.corpus.lexicon.values() for way in ways for unit in way}
         return tuple(sorted(used - {SILENCE, PAUSE}))
 
-    def speech(
-        self, split: str, features: FeatureSettings, speeds: tuple[float, ...] | None = None
-    ) -> Speech:
-        """`speeds` replaces the training speech by a copy at each."""
+    def speech(self, split: str, features: FeatureSettings, variant: Variant = _AS_GIVEN) -> Speech:
         front_end = features.front_end(self.sample_rate)
-        audio, utterances, texts = self._contents(split, speeds)
+        heard = _AS_GIVEN if split in self.corpus.tests else variant
+        audio, utterances, texts = self._contents(split, heard)
         warps = None
         if features.vtln:
-            model = WarpModel(*self._contents("train", None)[:2], front_end)
+            known = self._contents("train", Variant(None, variant.conditions))
+            model = WarpModel(*known[:2], front_end)
             warps = Warps(audio, utterances, front_end, model)
         return Speech(Features(audio, front_end, warps), utterances, texts)
 
-    def conditions(self, speeds: tuple[float, ...] | None) -> Content[dict[str, str]]:
-        return Content.of({u.id: u.condition for u in self._utterances("train", speeds)})
+    def conditions(self, split: str, variant: Variant = _AS_GIVEN) -> Content[dict[str, str]]:
+        if (split, variant) not in self._conditions:
+            found = {u.id: u.condition for u in self._utterances(split, variant)}
+            self._conditions[split, variant] = Content(found, data_digest(found))
+        return self._conditions[split, variant]
 
-    def _utterances(self, split: str, speeds: tuple[float, ...] | None) -> Sequence[Utterance]:
-        utterances = (perturb_speed(self.corpus, speeds) if speeds else self.corpus).splits[split]
+    def _utterances(self, split: str, variant: Variant) -> Sequence[Utterance]:
+        corpus = self._fold.under(variant.conditions) if variant.conditions else self.corpus
+        corpus = perturb_speed(corpus, variant.speeds) if variant.speeds else corpus
+        utterances = corpus.splits[split]
         if len({u.condition for u in utterances}) < 2 or split in self.corpus.tests:
             return utterances
         # As in the test sets, each microphone of a speaker is normalised and adapted apart.
         return in_order(replace(u, speaker=f"{u.speaker} {u.condition}") for u in utterances)
 
-    def _contents(self, split: str, speeds: tuple[float, ...] | None) -> _Contents:
-        if (split, speeds) not in self._splits:
-            utterances = self._utterances(split, speeds)
+    def _contents(self, split: str, variant: Variant) -> _Contents:
+        if (split, variant) not in self._splits:
+            utterances = self._utterances(split, variant)
             audio = tuple(u.audio for u in utterances)
             digests = self._digests(path for one in audio for path in one.files)
             described = [[one.describe(), [digests[path] for path in one.files]] for one in audio]
             names = tuple((u.id, u.speaker) for u in utterances)
             texts = tuple(u.words for u in utterances)
-            self._splits[split, speeds] = (
+            self._splits[split, variant] = (
                 Content(audio, data_digest(described)),
                 Content(names, data_digest(names)),
                 Content(texts, data_digest(texts)),
             )
-        return self._splits[split, speeds]
+        return self._splits[split, variant]
 
     def weak_grammar(self, kind: str, *, strings: bool = False) -> Content[Grammar]:
         """Return an n-gram of the training text, over its own words, to find competitors with.

@@ -9,7 +9,7 @@ from asrfx.recipe.schema import FeatureSettings, Recipe, SystemSettings, TrainSe
 
 Faults = Iterator[tuple[Keys, str]]
 
-_RESERVED = ("results.json", "stages.json", "report", "report.html", "cluster-logs")
+_RESERVED = ("results.json", "stages.json", "report", "report.html", "cluster-logs", "run.log")
 _ANY_RATE = 48_000  # the corpus's is not known yet
 
 
@@ -42,7 +42,7 @@ def _no_system(name: str, known: Sequence[str], where: str) -> str:
 
 
 def _training_faults(at: Keys, system: SystemSettings, train: TrainSettings) -> Faults:
-    if (system.discriminative or system.mce) and train.covariance in ("full", "mlt"):
+    if (system.discriminative or system.mce) and train.covariance in ("shared", "full", "mlt"):
         found = f"discriminative training cannot take {train.covariance} covariances."
         yield at, f"{found}\n  Start from a diagonal or MLLT system."
     if system.mce and train.adaptive:

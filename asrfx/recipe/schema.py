@@ -20,7 +20,8 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, StringConstraints(pattern=r"^\w[\w.=+-]{0,119}$")]  # it names a folder
-Words = Annotated[list[str], BeforeValidator(lambda v: v.split() if isinstance(v, str) else v)]
+_SPACED = BeforeValidator(lambda v: v.split() if isinstance(v, str) else v)
+Words = Annotated[list[str], _SPACED]
 
 ConditionSettings = settings_like(Condition, noise=(str | None, None))
 
@@ -47,7 +48,7 @@ class HmmSettings(Settings):
     units: Literal["phones", "words"] = "phones"
     states: Annotated[int, Field(ge=1, le=64)] = 3
     silence_states: Annotated[int, Field(ge=1, le=64)] = 3
-    short_pause: bool = True
+    short_pause: bool | None = None
 
 
 class TreeSettings(Settings):
@@ -65,7 +66,7 @@ class TrainSettings(Settings):
     beam: Positive = 70.0
     variance_floor: Annotated[float, Field(gt=0, le=1)] = 0.01
     min_frames: Annotated[float, Field(ge=1)] = 20.0
-    covariance: Literal["diagonal", "mllt", "full", "mlt"] = "diagonal"
+    covariance: Literal["diagonal", "shared", "mllt", "full", "mlt"] = "diagonal"
     smoothing: NonNegative = 100.0
     directions: Count = 156
     pool: Literal["top_down", "bottom_up"] = "top_down"
@@ -160,8 +161,14 @@ class DecodeSettings(Settings):
     consensus: bool = False
 
 
+class ScoreSettings(Settings):
+    characters: bool = False
+
+
 class SystemSettings(Settings):
     parent: Name | None = Field(None, alias="from")
+    like: str | None = None
+    best_of: Annotated[tuple[str, ...], _SPACED] | None = None  # written as a sweep's name
     label: str | None = None
     evaluate: bool = True
     features: FeatureSettings | None = None
@@ -171,6 +178,7 @@ class SystemSettings(Settings):
     speeds: (
         Annotated[tuple[Annotated[float, Field(ge=0.5, le=2)], ...], Field(min_length=1)] | None
     ) = None
+    trained_on: Annotated[tuple[str, ...], _SPACED, Field(min_length=1)] | None = None
     train: TrainSettings | None = None
     discriminative: DiscriminativeSettings | None = None
     mce: MceSettings | None = None
@@ -179,7 +187,7 @@ class SystemSettings(Settings):
     @property
     def starts_afresh(self) -> bool:
         """Whether it takes only an alignment from its parent, and not the Gaussians."""
-        return bool(self.features or self.speeds) or self.needs_parent
+        return bool(self.features or self.speeds or self.trained_on) or self.needs_parent
 
     @property
     def needs_parent(self) -> bool:
@@ -188,11 +196,14 @@ class SystemSettings(Settings):
 
 class Recipe(Settings):
     description: str = ""
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    repeats: Annotated[int, Field(ge=1, le=1000)] = 1
     corpus: CorpusSettings = Field(default_factory=CorpusSettings)
     features: FeatureSettings = Field(default_factory=FeatureSettings)
     hmm: HmmSettings = HmmSettings()
     train: TrainSettings = TrainSettings()
     decode: DecodeSettings = DecodeSettings()
+    score: ScoreSettings = ScoreSettings()
     bounds: BoundSettings | None = None
     systems: Annotated[dict[Name, SystemSettings], Field(min_length=1, max_length=1000)]
     report: ReportSettings = Field(default_factory=ReportSettings)

@@ -1,11 +1,10 @@
-"""Finding recipes, and merging them with what they include and with `--set`."""
+"""Finding recipes, and merging them with what they include."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from asrfx.errors import InputError, nearest
-from asrfx.formats.yaml_file import Document, Keys, parse_yaml, read_yaml
+from asrfx.formats.yaml_file import Document, Keys, read_yaml
 
 MAX_INCLUDES = 200
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -43,25 +42,6 @@ def merge(base: Document, over: Document) -> Document:
 
 def read_with_includes(path: Path) -> Document:
     return _Includer().read(path, (), ())
-
-
-def with_overrides(document: Document, overrides: Sequence[str]) -> Document:
-    """Apply each `KEY=VALUE`, where the key is dotted and the value is YAML."""
-    for override in overrides:
-        dotted, equals, text = override.partition("=")
-        keys = tuple(dotted.strip().split("."))
-        if not equals or not all(keys):
-            raise InputError(
-                f"--set {override}: expected KEY=VALUE.\n  For example, --set decode.beam=250."
-            )
-        data = parse_yaml(text, f"--set {dotted}").data
-        for key in reversed(keys):
-            data = {key: data}
-        places: dict[Keys, str] = {keys[:n]: f"--set {dotted}" for n in range(1, len(keys) + 1)}
-        inside = {k: place for k, place in document.places.items() if k[: len(keys)] != keys}
-        changed = merge(document, Document(data, {})).data
-        document = Document(changed, places | inside)
-    return document
 
 
 class _Includer:

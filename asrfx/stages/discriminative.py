@@ -23,7 +23,6 @@ from asrfx.training.lattices import LatticeMaker
 from asrfx.training.maximisation import variance_floor
 from asrfx.training.tuning import best_pass, tune
 
-_VARIANCE_FLOOR = 0.01
 _TOLERATED_FALL = 0.02  # of the first criterion, before training counts as diverging
 
 
@@ -68,11 +67,12 @@ class Discriminative(ModelStage):
     """Pass i measures the model after i updates, and then updates it."""
 
     name = "discriminative"
-    version = 2
+    version = 3
 
     lattices: Lattices
     keys: DiscriminativeSettings
     recognition: Recognition
+    variance_floor: float  # as in training the model that it starts from
 
     def run(self, job: Job) -> Record:
         keys, task, search = self.keys, self.recognition, self.lattices.search
@@ -99,12 +99,12 @@ class Discriminative(ModelStage):
             tuned = SearchSettings(**earlier[-1]["search"]) if earlier else task.search
             candidate = replace(recogniser, acoustic=model, search=tuned)
             # Later models start from their predecessor's weights, so one round is enough.
-            tuned, errors = tune(candidate, dev, task.scoring_map, rounds=1 if earlier else 2)
+            tuned, errors = tune(candidate, dev, task.scoring, rounds=1 if earlier else 2)
             record |= errors | {"search": vars(tuned)}
             if best_pass([*earlier, record]) == index:
                 state = state._replace(best=state.current)
             state = state._replace(measured=[*earlier, record])
-            floor = variance_floor(statistics.reference, _VARIANCE_FLOOR)
+            floor = variance_floor(statistics.reference, self.variance_floor)
             with np.errstate(all="ignore"):
                 new = ebw.update(state.current, statistics, keys.e, keys.tau, keys.prior, floor)
             if not all(np.isfinite(a).all() for a in (new.weights, new.means, new.variances)):

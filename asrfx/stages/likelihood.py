@@ -58,12 +58,11 @@ class FlatStart(_Likelihood):
     def start(self, job: Job, shards: StoredShards) -> tuple[Trained, None]:
         hmm = self.hmm
         topology = Topology.left_to_right(
-            self.units, hmm.states, hmm.silence_states, hmm.short_pause
+            self.units, hmm.states, hmm.silence_states, bool(hmm.short_pause)
         )
         pipeline = Pipeline(self.data.speech.features.front_end)
-        return Trained(
-            initial.flat_start(pipeline, topology, Tying.monophones(topology), shards)
-        ), None
+        model = initial.flat_start(pipeline, topology, Tying.monophones(topology), shards)
+        return Trained(initial.nudged(model, self.schedule.seed)), None
 
 
 @dataclass(frozen=True, eq=False)

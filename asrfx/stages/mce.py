@@ -21,7 +21,7 @@ from asrfx.stages.projection import Projected
 from asrfx.stages.recognition import Recognition
 from asrfx.training.mce_descent import Descent, Schedule
 from asrfx.training.mce_lists import Lister, examples, groups
-from asrfx.training.tuning import ScoringMap, best_pass, tune
+from asrfx.training.tuning import Scoring, best_pass, tune
 from asrfx.transforms.blocks import Block, holds, whole
 
 _TOLERATED_RISE = 1.05  # of the first criterion, before training counts as diverging
@@ -34,7 +34,7 @@ def plan_mce(
     recognition: Recognition,
     projection: Projected | None,
 ) -> ModelStage:
-    lists = Competitors(parent, grammar, recognition.search, recognition.scoring_map, keys.n_best)
+    lists = Competitors(parent, grammar, recognition.search, recognition.scoring, keys.n_best)
     structure = projection if isinstance(projection, FilterbankTransform) else None
     return Mce(parent.data, lists, keys, recognition, structure)
 
@@ -48,14 +48,14 @@ class Competitors(Stage):
     model: ModelStage
     grammar: Content[Grammar]
     search: SearchSettings
-    scoring_map: ScoringMap
+    scoring: Scoring
     n_best: int
 
     def lister(self, model: AcousticModel) -> Lister:
         hmms, lexicon = model.hmms, self.model.data.lexicon.value
         graphs = TranscriptGraphs(lexicon, hmms.topology, hmms.tying)
         decoder = Decoder(hmms, lexicon, self.grammar.value)
-        return Lister(model, decoder, graphs, self.search, self.scoring_map)
+        return Lister(model, decoder, graphs, self.search, self.scoring)
 
     def run(self, job: Job) -> Record:
         model, shards = self.model.open(job)
@@ -101,6 +101,7 @@ class Mce(ModelStage):
     """Pass i measures the model after i epochs, so pass 0 is the parent's."""
 
     name = "discriminative"
+    version = 2
 
     lists: Competitors
     keys: MceSettings
@@ -146,7 +147,7 @@ class Mce(ModelStage):
             errors, tokens = np.sum(list(shards.map(self.lists.lister(model).errors)), 0)
             tuned = SearchSettings(**earlier[-1]["search"]) if earlier else task.search
             recogniser = replace(task.recogniser(model), search=tuned)
-            tuned, record = tune(recogniser, dev, task.scoring_map)
+            tuned, record = tune(recogniser, dev, task.scoring)
             record |= {"criterion": criterion, "search": vars(tuned)}
             record |= {"training_errors": int(errors), "training_tokens": int(tokens)}
             passes = [*earlier, record]

@@ -1,8 +1,12 @@
 """From an acoustic model to error counts: tuning, decoding and scoring."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from typing import cast
+
+import numpy as np
 
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.model import AcousticModel
@@ -10,20 +14,21 @@ from asrfx.engine.stage import Content, Job, Record, Stage
 from asrfx.features.pipeline import Pipeline
 from asrfx.formats.model_file import read_model, write_model
 from asrfx.formats.transcripts import read_kaldi_text, write_transcripts
-from asrfx.scoring.edits import ErrorCounts, align_words, count_errors
+from asrfx.scoring.edits import ErrorCounts, align_words, count_errors, in_blocks
 from asrfx.scoring.intervals import bootstrap_interval
 from asrfx.search.alignment import Texts
-from asrfx.search.decoder import Decoder, Hypothesis, SearchSettings
+from asrfx.search.decoder import Decoder, SearchSettings
 from asrfx.search.grammar import Grammar
 from asrfx.search.recogniser import Recogniser
 from asrfx.stages.models import ModelStage
-from asrfx.stages.shards import Speech
+from asrfx.stages.shards import Speech, StoredShards
 from asrfx.training.adaptation import adapt
 from asrfx.training.data import Batch
-from asrfx.training.tuning import ScoringMap, fold, tune
+from asrfx.training.tuning import Scoring, tune
 
 MODEL = "model.asrfx"
 HYPOTHESES = "hypotheses.txt"
+REFERENCES, SPEAKERS = "references.txt", "utt2spk"
 _CONFUSIONS = 20
 
 
@@ -35,7 +40,8 @@ class Recognition:
     grammar: Content[Grammar]
     search: SearchSettings  # before tuning
     dev: Speech
-    scoring_map: ScoringMap
+    scoring: Scoring
+    conditions: Content[dict[str, str]]  # of each development utterance
 
     def recogniser(self, acoustic: AcousticModel) -> Recogniser:
         return Recogniser(acoustic, self.lexicon.value, self.grammar.value, self.search)
@@ -46,7 +52,7 @@ class Tune(Stage):
     """Writes the system's self-contained model, with the weights that suit it."""
 
     name = "tune"
-    version = 2
+    version = 3
 
     model: ModelStage
     recognition: Recognition
@@ -62,7 +68,8 @@ class Tune(Stage):
             model = replace(model, adapting_search=model.search)
         record: Record = {}
         if self.enabled:
-            search, record = tune(model, adapt(model, task.dev.open(job)), task.scoring_map)
+            dev = _resumable(model, task.dev, job)
+            search, record = tune(model, dev, task.scoring, conditions=task.conditions.value)
             model = replace(model, search=search)
         model = replace(model, search=replace(model.search, consensus=self.consensus))
         write_model(job.folder / MODEL, model)
@@ -79,17 +86,32 @@ class Decode(Stage):
     def run(self, job: Job) -> Record:
         model = read_model(job.path(self.model) / MODEL)
         task = partial(_decode, model.decoder(), model.acoustic.pipeline, model.search)
-        shards = adapt(model, self.speech.open(job))
-        found = {id: one for part in shards.map(task) for id, one in part.items()}
-        write_transcripts(job.folder / HYPOTHESES, {id: one.words for id, one in found.items()})
-        return {"undecoded": [id for id, one in found.items() if one.score == -float("inf")]}
+        shards = _resumable(model, self.speech, job)
+        found = {id: words for part in shards.map(task) for id, words in part.items()}
+        write_transcripts(job.folder / HYPOTHESES, {id: one or () for id, one in found.items()})
+        return {"undecoded": [id for id, words in found.items() if words is None]}
+
+
+def _resumable(model: Recogniser, speech: Speech, job: Job) -> StoredShards:
+    """Return the speech as the model expects it, keeping each result in case the run stops."""
+    shards = speech.open(job)
+    if model.acoustic.unadapted:
+
+        def transforms() -> object:
+            adapted = cast(StoredShards, adapt(model, shards))
+            return np.asarray(adapted.speaker_transforms).tolist()
+
+        shards = shards.adapted(np.array(job.keep(transforms)))
+    return replace(shards, kept=True)
 
 
 def _decode(
     decoder: Decoder, pipeline: Pipeline, settings: SearchSettings, batch: Batch
-) -> dict[str, Hypothesis]:
+) -> dict[str, tuple[str, ...] | None]:
+    """None stands for an utterance through which no path was found."""
     found = decoder.decode(batch.frames(pipeline), batch.offsets, settings)
-    return dict(zip(batch.ids, found, strict=True))
+    words = (one.words if one.score > -np.inf else None for one in found)
+    return dict(zip(batch.ids, words, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,28 +119,34 @@ class Score(Stage):
     """Pools one test set over all folds. What could not be decoded counts as deletions."""
 
     name = "score"
+    version = 2
 
     decodes: tuple[Decode, ...]
     references: tuple[Content[Texts], ...]
-    scoring_map: ScoringMap
+    scoring: Scoring
 
     def run(self, job: Job) -> Record:
         by_speaker: dict[str, ErrorCounts] = {}
+        by_id: dict[str, ErrorCounts] = {}
         confusions: Counter[tuple[str | None, str | None]] = Counter()
-        pooled = {}
+        files: dict[str, dict[str, Sequence[str]]] = {HYPOTHESES: {}, REFERENCES: {}, SPEAKERS: {}}
         for decode, texts in zip(self.decodes, self.references, strict=True):
             hypotheses = read_kaldi_text(job.path(decode) / HYPOTHESES)
             for (id, speaker), text in zip(
                 decode.speech.utterances.value, texts.value, strict=True
             ):
-                pair = fold(text, self.scoring_map), fold(hypotheses[id], self.scoring_map)
-                pooled[id] = tuple(pair[1])
-                by_speaker[speaker] = by_speaker.get(speaker, ErrorCounts()) + count_errors(*pair)
+                pair = self.scoring.tokens(text), self.scoring.tokens(hypotheses[id])
+                files[REFERENCES][id], files[SPEAKERS][id] = self.scoring.words(text), [speaker]
+                files[HYPOTHESES][id] = self.scoring.words(hypotheses[id])
+                by_id[id] = count_errors(*pair)
+                by_speaker[speaker] = by_speaker.get(speaker, ErrorCounts()) + by_id[id]
                 confusions.update(words for words in align_words(*pair) if words[0] != words[1])
-        write_transcripts(job.folder / HYPOTHESES, pooled)
+        for name, lines in files.items():
+            write_transcripts(job.folder / name, lines)
         speakers = {name: [one.errors, one.tokens] for name, one in sorted(by_speaker.items())}
         counts = sum(by_speaker.values(), ErrorCounts())
-        return asdict(counts) | {
+        record = asdict(counts) | {
+            "characters": self.scoring.characters,
             "errors": counts.errors,
             "wer": counts.wer,
             "ci95": bootstrap_interval(*zip(*speakers.values(), strict=True)),
@@ -129,3 +157,8 @@ class Score(Stage):
             },
             "confusions": [[*words, n] for words, n in confusions.most_common(_CONFUSIONS)],
         }
+        if len(speakers) == 1:  # runs of utterances then stand in for speakers in the statistics
+            blocks = in_blocks([by_id[id] for id in sorted(by_id)])
+            record["blocks"] = [[one.errors, one.tokens] for one in blocks]
+            record["block_sentences"] = [[one.sentence_errors, one.sentences] for one in blocks]
+        return record

@@ -88,6 +88,7 @@ class StoredShards:
     shards: list[_Shard]
     attachments: Mapping[str, Path] = field(default_factory=dict)
     speaker_transforms: F64 | None = None
+    kept: bool = False  # whether `map` is `Job.map_kept`
 
     @property
     def speakers(self) -> list[I32]:
@@ -107,7 +108,7 @@ class StoredShards:
 
     def map(self, task: Callable[[Batch], Result]) -> Iterator[Result]:
         run = partial(_run, task, self.attachments, self.speaker_transforms)
-        return self.job.map(run, self.shards)
+        return (self.job.map_kept if self.kept else self.job.map)(run, self.shards)
 
     def sum(self, task: Callable[[Batch], Sum]) -> Sum:
         run = partial(_run, task, self.attachments, self.speaker_transforms)

@@ -1,6 +1,6 @@
 """Where training starts: from nothing, or from another model's alignment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +18,7 @@ from asrfx.training.data import Batch, Shards
 from asrfx.training.maximisation import variance_floor
 from asrfx.training.statistics import Moments
 
+_NUDGE = 0.003  # standard deviations
 _TREE_FLOOR = 0.01  # of the global variance
 
 
@@ -36,6 +37,14 @@ def flat_start(
     means, variances = moments.means(), variance_floor(moments, 1.0)[None]
     mixtures = Mixtures.single(*(a.repeat(tying.n_pdfs, axis=0) for a in (means, variances)))
     return AcousticModel(pipeline, HmmSet(topology, tying, mixtures))
+
+
+def nudged(model: AcousticModel, seed: int) -> AcousticModel:
+    """Move each mean a little, so that a seed matters even to a model that is never split."""
+    mixtures = model.hmms.mixtures
+    noise = np.random.default_rng(seed).standard_normal(mixtures.means.shape)
+    means = mixtures.means + _NUDGE * noise * np.sqrt(mixtures.variances)
+    return model.with_mixtures(replace(mixtures, means=means))
 
 
 def _global_moments(pipeline: Pipeline, batch: Batch) -> Moments:

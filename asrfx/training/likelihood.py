@@ -36,12 +36,13 @@ class Schedule:
     beam: float = 70.0
     variance_floor: float = 0.01
     min_frames: float = 20.0  # for each Gaussian
-    covariance: Literal["diagonal", "mllt", "full", "mlt"] = "diagonal"
+    covariance: Literal["diagonal", "shared", "mllt", "full", "mlt"] = "diagonal"
     smoothing: float = 100.0  # frames
     directions: int = 156
     pool: Literal["top_down", "bottom_up"] = "top_down"
     adaptive: bool = False
     sample_frames: int = 0  # for each Gaussian: early passes use no more speech than that
+    seed: int = 0
 
 
 class LikelihoodTrainer:
@@ -89,8 +90,10 @@ class LikelihoodTrainer:
             transforms = adaptation.estimate_transforms(model, shards, transforms, embedded)
         stride = 1
         if schedule.sample_frames and index < schedule.passes - _WHOLE_PASSES:
-            shards, stride = shards.sample(schedule.sample_frames * old.n_gaussians, index)
-        found = expect(model, shards.adapted(transforms), embedded, full=covariance != "diagonal")
+            wanted = schedule.sample_frames * old.n_gaussians
+            shards, stride = shards.sample(wanted, schedule.seed + index)
+        full = covariance not in ("diagonal", "shared")
+        found = expect(model, shards.adapted(transforms), embedded, full=full)
         moments = found.gaussians
         record: dict[str, Any] = {
             "log_likelihood": found.log_likelihood / found.n_frames,
@@ -102,7 +105,9 @@ class LikelihoodTrainer:
         floor = maximisation.variance_floor(moments, schedule.variance_floor)
         new, pipeline = maximisation.update_diagonal(old, moments, floor), model.pipeline
         record["floored_variances"] = int((new.variances <= floor).sum())
-        if covariance == "mllt":
+        if covariance == "shared":
+            new = maximisation.update_shared(new, moments, floor)
+        elif covariance == "mllt":
             new, matrix = maximisation.update_mllt(new, moments, schedule.variance_floor)
             pipeline = pipeline.then(matrix)
             if transforms is not None:
@@ -135,14 +140,14 @@ class LikelihoodTrainer:
     def _covariance(self, index: int) -> str:
         wanted = self._schedule.covariance
         due = index in self._update_passes if wanted == "mllt" else index >= self._first_structured
-        return wanted if due else "diagonal"
+        return wanted if due or wanted == "shared" else "diagonal"
 
     def _grown(self, index: int, mixtures: Mixtures, occupancies: F64) -> Mixtures:
         if index not in self._sizes:
             return mixtures
         share = splitting.sizes_for_each if self._schedule.mixtures else splitting.sizes_for_total
         sizes = share(occupancies, self._sizes[index], self._schedule.min_frames)
-        return splitting.split(mixtures, sizes)
+        return splitting.split(mixtures, sizes, np.random.default_rng([self._schedule.seed, index]))
 
 
 def _unseen_phones(model: AcousticModel, occupancies: F64) -> list[str]:

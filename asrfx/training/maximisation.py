@@ -43,6 +43,13 @@ def update_diagonal(old: Mixtures, moments: Moments, floor: F64) -> Mixtures:
     )
 
 
+def update_shared(diagonal: Mixtures, moments: Moments, floor: F64) -> Mixtures:
+    """Give all Gaussians one diagonal covariance: their frames' spread about their own means."""
+    spreads = moments.variances() + (moments.means() - diagonal.means) ** 2
+    pooled = np.maximum(np.average(spreads, axis=0, weights=moments.counts), floor)
+    return replace(diagonal, covariances=DiagonalCovariances(np.tile(pooled, (len(spreads), 1))))
+
+
 def smoothed_covariances(diagonal: Mixtures, moments: Moments, smoothing: float) -> F64:
     """Shrink the off-diagonal terms as if `smoothing` more frames had shown none.
 

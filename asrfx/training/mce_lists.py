@@ -15,7 +15,7 @@ from asrfx.search.decoder import Decoder, SearchSettings
 from asrfx.search.nbest import n_best
 from asrfx.training.data import Batch
 from asrfx.training.expectation import align_batch
-from asrfx.training.tuning import ScoringMap, fold
+from asrfx.training.tuning import Scoring
 
 ALIGNMENT_BEAM = 250.0
 _LATTICE_BEAMS = (5, 14, 30)  # in grammar weights; tried in turn until a list is full
@@ -29,7 +29,7 @@ class Lister:
     decoder: Decoder
     graphs: TranscriptGraphs
     search: SearchSettings
-    scoring_map: ScoringMap
+    scoring: Scoring
 
     def competitors(
         self, n: int, batch: Batch
@@ -46,7 +46,7 @@ class Lister:
             for i, hypothesis in zip(pending, found, strict=True):
                 if lattice := hypothesis.lattice:
                     best = n_best(lattice, n + 1, search.grammar_weight, search.insertion_penalty)
-                    right = fold(batch.texts[i], self.scoring_map)
+                    right = self.scoring.tokens(batch.texts[i])
                     lists[i] = [one.words for one in best if self._scored(one.words) != right][:n]
             pending = pending[[len(lists[i]) < n for i in pending]]
         strings = [string for one in lists for string in one]
@@ -62,13 +62,13 @@ class Lister:
         """Return the errors of a fresh search, which fixed lists would understate, and tokens."""
         found = self.decoder.decode(batch.frames(self.model.pipeline), batch.offsets, self.search)
         counts = [
-            count_errors(fold(text, self.scoring_map), fold(one.words, self.scoring_map))
+            count_errors(self.scoring.tokens(text), self.scoring.tokens(one.words))
             for text, one in zip(batch.texts, found, strict=True)
         ]
         return sum(one.errors for one in counts), sum(one.tokens for one in counts)
 
     def _scored(self, words: Sequence[int]) -> list[str]:
-        return fold([self.decoder.vocabulary[word] for word in words], self.scoring_map)
+        return self.scoring.tokens([self.decoder.vocabulary[word] for word in words])
 
 
 class Example(NamedTuple):

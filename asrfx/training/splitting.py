@@ -26,7 +26,7 @@ def sizes_for_each(occupancies: F64, n_mixtures: int, min_frames: float) -> I64:
     return np.clip(occupancies // min_frames, 1, n_mixtures).astype(np.int64)
 
 
-def split(mixtures: Mixtures, sizes: I64) -> Mixtures:
+def split(mixtures: Mixtures, sizes: I64, rng: np.random.Generator) -> Mixtures:
     """Return mixtures of at least these sizes."""
     while (wanted := sizes - np.diff(mixtures.offsets)).max() > 0:
         heaviest_first = np.lexsort((-mixtures.weights, mixtures.pdfs))
@@ -34,7 +34,7 @@ def split(mixtures: Mixtures, sizes: I64) -> Mixtures:
         copies = 1 + (ranks < wanted[mixtures.pdfs])
         parents = np.repeat(np.arange(mixtures.n_gaussians), copies)
         # Random signs, so that successive splits do not all lie along one line.
-        signs = np.random.default_rng(len(parents)).choice([-1.0, 1.0], mixtures.means.shape)
+        signs = rng.choice([-1.0, 1.0], mixtures.means.shape)
         steps = _SEPARATION * signs * np.sqrt(mixtures.variances) * (copies - 1)[:, None]
         sides = np.where(np.diff(parents, prepend=-1), 1.0, -1.0)[:, None]
         mixtures = Mixtures(

@@ -1,7 +1,8 @@
 """Choosing the grammar weight and insertion penalty on development speech."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,31 +10,43 @@ import numpy as np
 
 from asrfx.arrays import F64, I64
 from asrfx.features.pipeline import Pipeline
-from asrfx.scoring.edits import count_errors
+from asrfx.scoring.edits import characters, count_errors
 from asrfx.search.decoder import Decoder, SearchSettings
 from asrfx.search.lattice import best_paths
 from asrfx.search.recogniser import Recogniser
 from asrfx.training.data import Batch, Shards
-
-ScoringMap = Mapping[str, str | None]
 
 _WEIGHT_FACTORS = 1.2 ** np.arange(-3, 4)
 _PENALTY_STEPS = 0.6 * np.arange(-4, 5)  # in units of the grammar weight
 _LATTICE_BEAM = 5.0  # likewise
 
 
-def fold(words: Sequence[str], scoring_map: ScoringMap) -> list[str]:
-    """Return the tokens that are scored."""
-    return [token for word in words if (token := scoring_map.get(word, word)) is not None]
+@dataclass(frozen=True)
+class Scoring:
+    """What errors are counted in."""
+
+    folding: Mapping[str, str | None] = field(default_factory=dict)  # None deletes a word
+    characters: bool = False
+
+    def words(self, words: Sequence[str]) -> list[str]:
+        return [token for word in words if (token := self.folding.get(word, word)) is not None]
+
+    def tokens(self, words: Sequence[str]) -> list[str]:
+        return characters(self.words(words)) if self.characters else self.words(words)
 
 
 def tune(
-    model: Recogniser, shards: Shards, scoring_map: ScoringMap, rounds: int = 3
+    model: Recogniser,
+    shards: Shards,
+    scoring: Scoring,
+    rounds: int = 3,
+    conditions: Mapping[str, str] | None = None,
 ) -> tuple[SearchSettings, dict[str, Any]]:
     """Decode once, and rescore the lattices over a grid around the model's settings.
 
     Lattices hold good paths only near the weights that made them. So if the best point is over
     one step from the centre, the search is repeated around it, for at most `rounds` in all.
+    The record also divides the errors by `conditions`, which names one for each utterance.
     """
     decoder, settings = model.decoder(), model.search
     scores = list(model.grammar.unigram_scores().values())
@@ -42,11 +55,14 @@ def tune(
     flat = model.grammar.ngram.order == 1 and np.ptp(scores) < 1e-3
     for _ in range(1 if model.grammar.isolated else rounds):
         weights = settings.grammar_weight * (np.ones(1) if flat else _WEIGHT_FACTORS)
-        penalties = settings.insertion_penalty + settings.grammar_weight * _PENALTY_STEPS
+        steps = np.zeros(1) if model.grammar.isolated else _PENALTY_STEPS  # every path pays once
+        penalties = settings.insertion_penalty + settings.grammar_weight * steps
         grid = np.stack(np.meshgrid(weights, penalties, indexing="ij"), axis=-1).round(2)
-        task = partial(_errors, decoder, model.acoustic.pipeline, settings, grid, scoring_map)
-        parts = list(shards.map(task))
-        errors, tokens = np.sum([part[0] for part in parts], axis=0), sum(p[1] for p in parts)
+        given = (settings, grid, scoring, conditions or {})
+        found: dict[str, I64] = {}  # (2, n_weights, n_penalties): errors, and tokens
+        for part in shards.map(partial(_errors, decoder, model.acoustic.pipeline, *given)):
+            found |= {name: found.get(name, 0) + np.array(part[name]) for name in part}
+        errors, tokens = np.sum(list(found.values()), axis=0)
         best = _best_point(errors)
         weight, penalty = grid[best].tolist()
         # The beam must still hold a path that has just paid for a word.
@@ -56,12 +72,16 @@ def tune(
         settings = replace(settings, grammar_weight=weight, insertion_penalty=penalty, beam=beam)
         if all(abs(i - size // 2) <= 1 for i, size in zip(best, errors.shape, strict=True)):
             break
-    return settings, {"dev_errors": int(errors[best]), "dev_tokens": tokens}
+    dev = {name: found[name][:, *best].tolist() for name in sorted(found)}
+    return settings, {"dev_errors": int(errors[best]), "dev_tokens": int(tokens[best]), "dev": dev}
 
 
 def best_pass(records: Sequence[Mapping[str, Any]]) -> int:
-    """Return which of `tune`'s records has the fewest errors. Ties go to the latest."""
-    return min(range(len(records)), key=lambda i: (records[i]["dev_errors"], -i))
+    """Return which of `tune`'s records has the fewest errors. Ties go to the earliest.
+
+    A change to the model has to earn its place on the development speakers.
+    """
+    return min(range(len(records)), key=lambda i: records[i]["dev_errors"])
 
 
 def _best_point(errors: I64) -> tuple[int, int]:
@@ -80,20 +100,21 @@ def _errors(
     pipeline: Pipeline,
     settings: SearchSettings,
     grid: F64,
-    scoring_map: ScoringMap,
+    scoring: Scoring,
+    conditions: Mapping[str, str],
     batch: Batch,
-) -> tuple[I64, int]:
+) -> dict[str, Any]:
+    """Return each condition's errors and tokens at every point of the grid, as lists."""
     points = grid.reshape(-1, 2)
-    errors, tokens = np.zeros(len(points), np.int64), 0
-    beam = _LATTICE_BEAM * settings.grammar_weight
+    sums: dict[str, I64] = defaultdict(lambda: np.zeros((2, len(points)), np.int64))
+    beam = _LATTICE_BEAM * settings.grammar_weight if len(points) > 1 else None
     found = decoder.decode(batch.frames(pipeline), batch.offsets, settings, beam)
-    for text, hypothesis in zip(batch.texts, found, strict=True):
-        reference = fold(text, scoring_map)
-        paths = best_paths(hypothesis.lattice, points) if hypothesis.lattice else [()] * len(points)
-        counts = {
-            path: count_errors(reference, fold([decoder.vocabulary[w] for w in path], scoring_map))
-            for path in set(paths)
-        }
-        errors += [counts[path].errors for path in paths]
-        tokens += len(reference)
-    return errors.reshape(grid.shape[:2]), tokens
+    for id, text, one in zip(batch.ids, batch.texts, found, strict=True):
+        said, heard = scoring.tokens(text), [one.words] * len(points)
+        if one.lattice:
+            paths = best_paths(one.lattice, points)
+            spelt = {path: tuple(decoder.vocabulary[w] for w in path) for path in set(paths)}
+            heard = [spelt[path] for path in paths]
+        counts = {words: count_errors(said, scoring.tokens(words)).errors for words in set(heard)}
+        sums[conditions.get(id, "")] += [[counts[w] for w in heard], [len(said)] * len(points)]
+    return {name: one.reshape(2, *grid.shape[:2]).tolist() for name, one in sums.items()}

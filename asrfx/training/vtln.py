@@ -68,7 +68,11 @@ def fit_warp_model(frames: F32) -> Mixtures:
     floor = maximisation.variance_floor(moments, 0.01)
     mixtures = Mixtures.single(moments.means(), moments.variances())
     for size in _SIZES:
-        mixtures = splitting.split(mixtures, splitting.sizes_for_each(moments.counts, size, 100))
+        mixtures = splitting.split(
+            mixtures,
+            splitting.sizes_for_each(moments.counts, size, 100),
+            np.random.default_rng(size),
+        )
         for _ in range(3):
             scorer = mixtures.scorer
             shared, _ = scorer.component_posteriors(scorer.expand(frames), everything)

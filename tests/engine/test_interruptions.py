@@ -24,7 +24,7 @@ def assert_same_as_unbroken(finished, exp):
 
 
 def start(finished, exp):
-    arguments = [sys.executable, "-m", "asrfx", "run", finished.recipe, "--exp", exp]
+    arguments = [sys.executable, "-m", "asrfx", "run", finished.recipe, "--exp", exp, "--verbose"]
     return subprocess.Popen(
         arguments,
         stdout=subprocess.DEVNULL,

@@ -28,6 +28,7 @@ BLOCKS = {
     "`transform`": schema.TransformSettings,
     "`bounds`": schema.BoundSettings,
     "`discriminative`": schema.DiscriminativeSettings,
+    "`score`": schema.ScoreSettings,
     "`decode`": schema.DecodeSettings,
 }
 

@@ -109,7 +109,7 @@ def test_new_speakers_are_adapted_as_the_development_speakers_were(project, monk
         used.append(settings.insertion_penalty)
         return decode(self, frames, offsets, settings, *rest)
 
-    def tune(model, *_):
+    def tune(model, *_, **__):
         return replace(model.search, insertion_penalty=-33.0), {}
 
     monkeypatch.setattr(Decoder, "decode", recording)
@@ -122,7 +122,10 @@ def test_new_speakers_are_adapted_as_the_development_speakers_were(project, monk
     assert used.count(-7) == 2 * used.count(-33) > 0  # two passes adapt, and one answers
 
 
-def test_speakers_are_adapted_towards_the_ml_gaussians_after_any_discriminative_training(project):
+def test_speakers_are_adapted_towards_the_ml_gaussians_after_any_discriminative_training(
+    project, monkeypatch
+):
+    monkeypatch.setattr("asrfx.stages.discriminative.best_pass", lambda passes: len(passes) - 1)
     results = project.run(
         "systems.sat={from: tri, train: {adaptive: true, passes: 2}}",
         "systems.mmi={from: sat, discriminative: {iterations: 1, acoustic_scale: 0.03}}",

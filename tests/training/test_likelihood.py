@@ -20,7 +20,7 @@ def one_density(mixtures, frames, full):
 @pytest.mark.parametrize("full", [False, True])
 def test_one_em_step_matches_scikit_learn(full):
     rng = np.random.default_rng(0)
-    old = splitting.split(random_mixtures(rng, 1), np.array([4]))
+    old = splitting.split(random_mixtures(rng, 1), np.array([4]), rng)
     frames = (rng.normal(size=(600, 3)) @ rng.normal(size=(3, 3))).astype(np.float32)
     precisions = np.linalg.inv(old.covariances.matrices()) if full else 1 / old.variances
     reference = GaussianMixture(
@@ -50,7 +50,7 @@ def test_starved_gaussians_keep_their_parameters_and_constant_frames_meet_the_fl
 
 def test_splitting_keeps_each_density_s_mass_and_mean():
     old = random_mixtures(np.random.default_rng(2), 5)
-    new = splitting.split(old, np.array([1, 7, 3, 4, 16]))
+    new = splitting.split(old, np.array([1, 7, 3, 4, 16]), np.random.default_rng(0))
     assert (
         np.diff(new.offsets).tolist() == np.maximum([1, 7, 3, 4, 16], np.diff(old.offsets)).tolist()
     )
