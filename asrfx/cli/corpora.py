@@ -1,5 +1,6 @@
 """The commands that read a corpus and need no model."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -9,17 +10,24 @@ from asrfx.cli.common import CASES, CorpusPath, HtkConfig, Jobs, Settings, Split
 from asrfx.errors import InputError, counted
 
 
+class Units(StrEnum):
+    phones = "phones"
+    letters = "letters"
+    words = "words"
+
+
 def validate(
     corpus: CorpusPath,
     settings: Settings = None,
     everything: Annotated[bool, typer.Option("--all", help="List every case.")] = False,
+    units: Annotated[Units, typer.Option(help="As the recipe's hmm.units.")] = Units.phones,
 ) -> None:
     """List everything that is wrong with a corpus."""
     from asrfx.corpora.layouts import read_corpus
     from asrfx.corpora.validate import drop_skipped, find_problems
     from asrfx.tools.inputs import corpus_options
 
-    found = read_corpus(corpus, corpus_options(settings), strict=False)
+    found = read_corpus(corpus, corpus_options(settings), strict=False, units=units.value)
     for name, split in found.splits.items():
         if split:
             speakers = counted(len({u.speaker for u in split}), "speaker")

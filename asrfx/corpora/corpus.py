@@ -208,6 +208,8 @@ class Corpus:
     unit: Literal["word", "phone"] = "word"
     notes: tuple[str, ...] = ()  # whatever was adapted or left out, to be printed
     problems: tuple[Problem, ...] = ()  # met while reading; `find_problems` includes them
+    extra_lexicon: Lexicon = field(default_factory=dict)  # as read; settling merges it in
+    extra_text: tuple[tuple[str, ...], ...] = ()  # sentences for the grammar, with no audio
 
     @property
     def splits(self) -> dict[str, tuple[Utterance, ...]]:

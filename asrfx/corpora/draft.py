@@ -1,15 +1,19 @@
-"""What every reader does: gather utterances and faults, then settle lexicon and grammar."""
+"""What every reader does: gather utterances and faults, then find lexicon and grammar."""
 
+import re
+import sys
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
+from statistics import median
 from typing import Literal
 
 from asrfx.acoustic.lexicon import Lexicon
-from asrfx.corpora import words
 from asrfx.corpora.corpus import Corpus, Recording, TaskGrammar, Utterance, in_order
 from asrfx.corpora.lookup import child, locate
 from asrfx.corpora.options import CorpusOptions
 from asrfx.corpora.problems import Findings
+from asrfx.corpora.words import phone_lexicon
 from asrfx.errors import InputError
 from asrfx.formats.arpa import read_arpa
 from asrfx.formats.audio import RawFormat
@@ -73,6 +77,7 @@ class Draft:
         grammar: TaskGrammar | None = None,
         scoring_map: Mapping[str, str | None] | None = None,
         vocabulary: Iterable[str] = (),
+        unit: Literal["word", "phone"] | None = None,
     ) -> Corpus:
         """Where the layout has no lexicon or grammar of its own, look for the user's."""
         encoding = self.options.encoding
@@ -82,13 +87,15 @@ class Draft:
         if path := self._chosen_file("lm", self.options.lm, () if grammar else _GRAMMARS):
             grammar = read_arpa(path, encoding)
         splits = {split: in_order(found.values()) for split, found in self.splits.items()}
+        isolated = all(len(u.words) == 1 for split in splits.values() for u in split)
         if grammar is None:
-            isolated = all(len(u.words) == 1 for split in splits.values() for u in split)
             grammar = "list" if isolated else "bigram"
             made = "one word of a list" if isolated else "a bigram of the training transcripts"
             self.notes.append(f"There is no lm.arpa, so the grammar is {made}.")
-        phones = lexicon and all(variants == ((word,),) for word, variants in lexicon.items())
-        unit: Literal["word", "phone"] = "phone" if phones else "word"
+        own_unit = unit if self.options.lexicon is None else None
+        unit = self.options.unit or own_unit or self._unit(lexicon or {}, isolated)
+        if unit == "phone" and not lexicon:
+            lexicon = phone_lexicon(phone for u in splits["train"] for phone in u.words)
         corpus = Corpus(
             name,
             synthetic=False,
@@ -103,7 +110,23 @@ class Draft:
             notes=tuple(dict.fromkeys(self.notes)),
             problems=self.findings.problems(),
         )
-        return words.settle(corpus, self.options.unknown_words)
+        if path := self._chosen_file("extra_lexicon", self.options.extra_lexicon, ()):
+            corpus = replace(corpus, extra_lexicon=read_lexicon(path, encoding))
+        if path := self._chosen_file("extra_text", self.options.extra_text, ()):
+            text = tuple(tuple(map(sys.intern, line.split())) for _, line in self.rows(path))
+            corpus = replace(corpus, extra_text=text)
+        return corpus
+
+    def _unit(self, lexicon: Lexicon, isolated: bool) -> Literal["word", "phone"]:
+        """A lexicon that pronounces each entry as itself lists either phones or whole words."""
+        if not lexicon or any(ways != ((word,),) for word, ways in lexicon.items()):
+            return "word"
+        phones = not isolated and _look_like_phones(list(lexicon))
+        self.notes.append(
+            f"The lexicon's entries are their own pronunciations, and look like "
+            f"{'phones' if phones else 'whole words'}. If not, set corpus.unit."
+        )
+        return "phone" if phones else "word"
 
     def _chosen_file(self, key: str, setting: str | None, beside: tuple[str, ...]) -> Path | None:
         if setting is None:
@@ -116,4 +139,11 @@ class Draft:
         return path
 
 
+def _look_like_phones(entries: list[str]) -> bool:
+    """Phone sets spell most phones with one or two letters, less marks of stress and position."""
+    lengths = [len(_PHONE_LETTER.findall(re.sub("_[BIES]$", "", entry))) for entry in entries]
+    return 1 <= median(lengths) <= 2
+
+
+_PHONE_LETTER = re.compile("[A-Za-zæçðøħŋœɐ-ʯβθχ@{}]")  # of ARPAbet, SAMPA and the IPA
 _GRAMMARS = ("lm.arpa", "lm.arpa.gz")

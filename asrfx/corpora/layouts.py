@@ -22,6 +22,7 @@ from asrfx.corpora.readers import (
     timit,
     wsjcam0,
 )
+from asrfx.corpora.words import Units, settle
 from asrfx.errors import InputError, listing
 
 SYNTHETIC_MARKER = "SYNTHETIC.txt"  # a file by this name marks its folder as generated speech
@@ -48,13 +49,25 @@ _DEFAULTS = CorpusOptions()
 
 
 def read_corpus(
-    folder: Path | str, options: CorpusOptions = _DEFAULTS, *, strict: bool = True
+    folder: Path | str,
+    options: CorpusOptions = _DEFAULTS,
+    *,
+    strict: bool = True,
+    units: Units = "phones",
 ) -> Corpus:
     """Read the corpus in `folder`, or a manifest file, without opening its audio.
 
     Faults in its lists are raised together as one InputError. With `strict=False` they are left
     in `Corpus.problems`, and the utterances that they touch are missing.
     """
+    corpus = read_as_written(folder, options, strict=strict)
+    return settle(corpus, options.unknown_words, options.language, units)
+
+
+def read_as_written(
+    folder: Path | str, options: CorpusOptions = _DEFAULTS, *, strict: bool = True
+) -> Corpus:
+    """Like `read_corpus`, with the transcripts as they were typed."""
     path = Path(folder).expanduser().resolve()
     try:
         if not path.exists():

@@ -42,12 +42,12 @@ def _make_once(folder: Path, fill: Callable[[Path], None]) -> Path:
     """The folder appears whole or not at all, however many runs want it or are killed."""
     if folder.is_dir():
         return folder
-    from filelock import FileLock
+    from asrfx.locks import AbandonedLock, locked
 
     partial = folder.with_name(f".{folder.name}.partial")
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder.with_name(f".{folder.name}.lock")):
+        with locked(folder.with_name(f".{folder.name}.lock")):
             if not folder.is_dir():
                 shutil.rmtree(partial, ignore_errors=True)  # left by a run that was killed
                 partial.mkdir()
@@ -56,6 +56,8 @@ def _make_once(folder: Path, fill: Callable[[Path], None]) -> Path:
                     partial.rename(folder)
                 finally:
                     shutil.rmtree(partial, ignore_errors=True)
+    except AbandonedLock:  # it names its own remedy
+        raise
     except OSError as error:
         raise InputError(
             f"{folder} could not be written: {error.strerror or error}.\n"

@@ -20,8 +20,12 @@ class CorpusOptions:
     byte_order: Literal["little", "big"] | None = None  # likewise
     lexicon: str | None = None  # replaces the corpus's own
     lm: str | None = None  # an ARPA file, which replaces the corpus's own grammar
-    unknown_words: Literal["error", "skip", "map"] = "error"  # in training transcripts
+    unknown_words: Literal["error", "skip", "map", "guess"] = "error"  # in training transcripts
     timit_protocol: Literal["standard", "schaffoener"] = "standard"
     timit_test: Literal["core", "full"] = "core"
     tidigits_speakers: Literal["adults", "all"] = "adults"
     fsdd_task: Literal["digits", "strings"] = "digits"
+    extra_lexicon: str | None = None  # adds words to the lexicon, or to CMUdict, and corrects them
+    extra_text: str | None = None  # more sentences for the estimated grammar, one a line
+    language: str | None = None  # in which digits are read; None tells it from the lexicon
+    unit: Literal["word", "phone"] | None = None  # of the transcripts; None tells it likewise

@@ -143,7 +143,10 @@ def _open(u: Utterance, findings: Findings, listen: bool) -> AudioInfo | None:
 
 def _check_words(corpus: Corpus, findings: Findings) -> None:
     unknown = _count(corpus.train, lambda word: word not in corpus.lexicon)
-    remedy = "Add them to the lexicon, or set corpus.unknown_words to skip or map."
+    remedy = (
+        "Add them to the lexicon or to corpus.extra_lexicon, or set corpus.unknown_words to "
+        "guess, skip or map. For digits, set corpus.language."
+    )
     for case in unknown:
         findings.add("error", "training words that the lexicon lacks", case, remedy)
 

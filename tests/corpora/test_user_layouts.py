@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from asrfx.corpora.layouts import CorpusOptions, read_corpus
+from asrfx.corpora.layouts import CorpusOptions, read_as_written, read_corpus
 from asrfx.corpora.validate import find_problems
 from asrfx.errors import InputError
 
@@ -255,3 +255,37 @@ def test_mangled_lists_give_only_clear_errors(kaldi, put, name, pieces):
         assert all(problem.remedy for problem in find_problems(corpus, listen=True))
         assert all(u.id.split() == [u.id] for u in corpus.train)
     path.unlink() if before is None else put(name, before)
+
+
+@pytest.mark.parametrize(
+    ("entries", "unit"),
+    [
+        ("yes no", "word"),
+        ("eins zwei drei", "word"),
+        ("一 二 三", "word"),
+        ("1 2 3", "word"),
+        ("да нет он", "word"),
+        ("AA1_B K_I SH_E", "phone"),
+        ("h# bcl b iy ax-h", "phone"),
+        ("tʃ aː ŋ ə", "phone"),  # noqa: RUF001
+    ],
+)
+def test_a_lexicon_that_repeats_its_entries_holds_words_or_phones(kaldi, put, entries, unit):
+    put("lexicon.txt", "".join(f"{entry} {entry}\n" for entry in entries.split()))
+    put("train/text", f"a {entries}\nb {entries}\n")
+    assert read_corpus(kaldi).unit == unit
+    (other,) = {"word", "phone"} - {unit}
+    assert read_corpus(kaldi, CorpusOptions(unit=other)).unit == other
+
+
+def test_phone_transcripts_need_no_lexicon(kaldi, put):
+    (kaldi / "lexicon.txt").unlink()
+    put("train/text", "a y eh s\nb n ow\n")
+    assert read_corpus(kaldi, CorpusOptions(unit="phone")).lexicon["ow"] == (("ow",),)
+
+
+def test_sample_numbers_before_a_transcript_are_not_words(put, tone, tmp_path):
+    for name, text in (("a", "0 46797 she had"), ("b", "1914 1918 were years")):
+        tone(f"{name}.wav")
+        put(f"{name}.txt", text)
+    assert [len(u.words) for u in read_as_written(tmp_path).train] == [2, 4]

@@ -36,7 +36,7 @@ def read(folder: Path, options: CorpusOptions) -> Corpus:
                 audio = draft.recording(folder / path)
                 draft.add(split, Utterance(name, speaker, tuple(phones), audio))
     lexicon = phone_lexicon(p for u in draft.splits["train"].values() for p in u.words)
-    return draft.finish("speechocean762", lexicon, "bigram")
+    return draft.finish("speechocean762", lexicon, "bigram", unit="phone")
 
 
 def _read_phones(draft: Draft, path: Path) -> dict[str, list[tuple[int, str]]]:

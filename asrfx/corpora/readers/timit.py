@@ -78,7 +78,7 @@ def read(folder: Path, options: CorpusOptions) -> Corpus:
             "Schafföner et al. do not list their 50 phones: these are 48, q and pau."
         )
     lexicon = phone_lexicon(p for u in draft.splits["train"].values() for p in u.words)
-    return draft.finish("timit", lexicon, "bigram", scoring_map)
+    return draft.finish("timit", lexicon, "bigram", scoring_map, unit="phone")
 
 
 def _splits_of(speaker: str, part: str, options: CorpusOptions) -> list[str]:
