@@ -16,6 +16,8 @@ from asrfx.formats.audio import AudioInfo, resample
 
 MAX_REVERB_SECONDS = 10
 SPEED_LIMITS = (0.5, 2.0)
+_MAX_RESPONSE_SECONDS = 20
+_NOISE_DRAWS = 8  # excerpts tried before the whole noise file is read
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Condition:
     reverb_seconds: float = 0.0  # the time to fall by 60 dB
     noise: str | Path | None = None  # an audio file or a folder of them; None is car-like noise
     seed: int = 0
+    impulse_response: str | None = None  # a file or folder, in place of `reverb_seconds`
 
 
 @dataclass(frozen=True)
@@ -37,28 +40,31 @@ class Degraded:
     reverb_seconds: float
     noise: Recording | None
     seed: int
+    response: Recording | None = None  # a measured impulse response
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return self.source.files + (self.noise.files if self.noise else ())
+        return self.source.files + tuple(part.path for part in (self.noise, self.response) if part)
 
     def describe(self) -> dict[str, Any]:
         return {
             "source": self.source.describe(),
             "snr_db": self.snr_db,
             "reverb_seconds": self.reverb_seconds,
-            "noise": self.noise.describe() if self.noise else "car-1",  # the synthesis's version
+            "noise": "file-2" if self.noise else "car-1",  # with the version of its making
             "seed": self.seed,
-        }
+        } | ({"response": self.response.describe()} if self.response else {})
 
     def info(self) -> AudioInfo:
         return self.source.info()
 
     def load(self, sample_rate: int) -> F32:
-        from asrfx.corpora.effects import add_noise, car_noise, reverberate
+        from asrfx.corpora.effects import add_noise, car_noise, convolve, reverberate
 
         rate, rng = self.info().sample_rate, np.random.default_rng(self.seed)
         samples = reverberate(self.source.load(rate), rate, self.reverb_seconds, rng)
+        if self.response:
+            samples = convolve(samples, _response(self.response, rate))
         if self.snr_db is not None:
             n = len(samples)
             noise = _excerpt(self.noise, n, rate, rng) if self.noise else car_noise(n, rate, rng)
@@ -69,19 +75,31 @@ class Degraded:
         return str(self.source)
 
 
+def _response(recording: Recording, rate: int) -> F32:
+    if not (response := recording.load(rate)).any():
+        raise InputError(f"the impulse response in {recording} is silent.\n  Use another.")
+    return response
+
+
 def _excerpt(noise: Recording, n_samples: int, rate: int, rng: np.random.Generator) -> F32:
-    """Read only a random stretch of a long file; repeat a short one."""
+    """Read only a random stretch of a long file; repeat a short one.
+
+    A stretch that is mostly silent is passed over, since its SNR would come from a loud burst.
+    """
+    from asrfx.corpora.effects import without_silence
+
     info, seconds = noise.info(), n_samples / rate + 0.01
-    if (spare := info.n_samples / info.sample_rate - seconds) > 0:
+    spare = info.n_samples / info.sample_rate - seconds
+    for _ in range(_NOISE_DRAWS if spare > 0 else 0):
         start = rng.uniform(0, spare)
-        noise = replace(noise, start=start, end=start + seconds)
-    samples = noise.load(rate)
-    if not len(samples) or np.ptp(samples) == 0:
+        samples = replace(noise, start=start, end=start + seconds).load(rate)
+        if 2 * len(without_silence(samples, rate)) > len(samples):
+            return np.resize(samples, n_samples)
+    if not len(samples := without_silence(noise.load(rate), rate)):
         raise InputError(
-            f"the noise in {noise} is silent, so no SNR can be reached.\n"
-            "  Cut the silence out of the file, or use another."
+            f"the noise in {noise} is silent throughout, so no SNR can be reached.\n  Use another."
         )
-    return np.resize(samples if spare > 0 else np.roll(samples, rng.integers(1 << 30)), n_samples)
+    return np.resize(np.roll(samples, rng.integers(1 << 30)), n_samples)
 
 
 @dataclass(frozen=True)
@@ -119,6 +137,7 @@ def apply_conditions(corpus: Corpus, conditions: Mapping[str, Condition]) -> Cor
     if not conditions:
         return corpus
     noises = {name: _checked_noises(name, condition) for name, condition in conditions.items()}
+    responses = {name: _responses(name, condition) for name, condition in conditions.items()}
     names = sorted(conditions)  # so that the order in a recipe changes no sample
 
     def set_name(old: str, name: str) -> str:
@@ -126,10 +145,12 @@ def apply_conditions(corpus: Corpus, conditions: Mapping[str, Condition]) -> Cor
 
     def under(name: str, u: Utterance) -> Utterance:
         condition, audio = conditions[name], u.audio
-        if condition.snr_db is not None or condition.reverb_seconds:
+        if condition.snr_db is not None or condition.reverb_seconds or responses[name]:
             seed = seed_of(condition.seed, name, u.id)
             noise = noises[name][seed % len(noises[name])] if noises[name] else None
-            audio = Degraded(audio, condition.snr_db, condition.reverb_seconds, noise, seed)
+            rooms = responses[name]
+            room = rooms[seed_of(seed, "room") % len(rooms)] if rooms else None
+            audio = Degraded(audio, condition.snr_db, condition.reverb_seconds, noise, seed, room)
         return replace(u, audio=audio, condition=set_name(u.condition, name))
 
     def dealt(split: tuple[Utterance, ...]) -> tuple[Utterance, ...]:
@@ -153,6 +174,8 @@ def apply_conditions(corpus: Corpus, conditions: Mapping[str, Condition]) -> Cor
 def _summary(name: str, condition: Condition) -> str:
     noise = "car-like noise" if condition.noise is None else f"noise from {condition.noise}"
     parts = [f"{condition.reverb_seconds:g} s of reverberation"] if condition.reverb_seconds else []
+    if condition.impulse_response:
+        parts.append(f"impulse responses from {condition.impulse_response}")
     parts += [] if condition.snr_db is None else [f"{noise} at {condition.snr_db:g} dB SNR"]
     return f"{name} ({', '.join(parts) or 'unchanged'})"
 
@@ -175,16 +198,38 @@ def _checked_noises(name: str, condition: Condition) -> list[Recording]:
         return []
     if condition.snr_db is None:
         raise InputError(f"{where} names noise but no level for it.\n  Set its snr_db.")
-    path = Path(condition.noise).expanduser().resolve()
-    paths = (
-        [path] if path.is_file() else [p for p in walk(path) if p.suffix.lower() in AUDIO_SUFFIXES]
-    )
-    if not paths:
+    paths = _audio_files(condition.noise, f"{where} takes noise")
+    return [Recording(path, channel="mix") for path in paths]
+
+
+def _responses(name: str, condition: Condition) -> list[Recording]:
+    """Of a microphone array only the first is used, as a mix would be no room's response."""
+    if condition.impulse_response is None:
+        return []
+    where = f"the condition '{name}'"
+    if condition.reverb_seconds:
+        raise InputError(f"{where} has reverb_seconds and an impulse_response.\n  Remove one.")
+    paths = _audio_files(condition.impulse_response, f"{where} takes impulse responses")
+    responses = [Recording(path, channel=0) for path in paths]
+    for response in responses:
+        if (info := response.info()).n_samples > _MAX_RESPONSE_SECONDS * info.sample_rate:
+            raise InputError(
+                f"{where}: {response} lasts over {_MAX_RESPONSE_SECONDS} s, too long for an "
+                "impulse response.\n  Keep recordings of noise in another folder, or shorten it."
+            )
+    return responses
+
+
+def _audio_files(place: str | Path, purpose: str) -> list[Path]:
+    path = Path(place).expanduser().resolve()
+    if path.is_file():
+        return [path]
+    if not (paths := [p for p in walk(path) if p.suffix.lower() in AUDIO_SUFFIXES]):
         raise InputError(
-            f"{where} takes noise from {path}, where there is no audio.\n"
+            f"{purpose} from {path}, where there is no audio.\n"
             "  Name an audio file or a folder of them."
         )
-    return [Recording(path, channel="mix") for path in paths]
+    return paths
 
 
 def perturb_speed(corpus: Corpus, factors: Sequence[float]) -> Corpus:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from asrfx.arrays import F32
+from asrfx.arrays import F32, F64
 
 _ACTIVE_RANGE_DB = 25  # frames this close to the loudest count as speech
+_SILENT_RANGE = 0.01  # on the 16-bit scale; resampling leaves silence not quite zero
 _DIRECT_TO_REVERBERANT_DB = 0  # about that of a microphone on the sun visor
 
 
@@ -27,17 +28,35 @@ def car_noise(n_samples: int, sample_rate: int, rng: np.random.Generator) -> F32
 
 def reverberate(samples: F32, sample_rate: int, seconds: float, rng: np.random.Generator) -> F32:
     """Add a diffuse tail that falls by 60 dB in `seconds`, keeping length and timing."""
-    from scipy import fft
-
     n_taps = round(seconds * sample_rate)
     if n_taps < 2 or not len(samples):
         return samples
     response = rng.standard_normal(n_taps) * 10 ** (-3 * np.arange(n_taps) / n_taps)
     response[0] = np.linalg.norm(response[1:]) * 10 ** (_DIRECT_TO_REVERBERANT_DB / 20)
-    response /= np.linalg.norm(response)
-    size = fft.next_fast_len(len(samples) + n_taps, real=True)
-    spectrum = fft.rfft(samples, size) * fft.rfft(response.astype(np.float32), size)
-    return fft.irfft(spectrum, size)[: len(samples)]
+    return _filtered(samples, response, 0)
+
+
+def convolve(samples: F32, response: F32) -> F32:
+    """Apply a measured impulse response, less its gain and the delay of its direct sound."""
+    # A reflection can outdo the direct sound, so that is the first peak near the highest.
+    sizes = np.abs(response)
+    onset = int(np.argmax(sizes >= sizes.max() / 2))
+    return _filtered(samples, response, onset + int(sizes[onset : onset + 3].argmax()))
+
+
+def _filtered(samples: F32, response: F32 | F64, delay: int) -> F32:
+    from scipy import fft
+
+    taps = (response / np.linalg.norm(response)).astype(np.float32)
+    size = fft.next_fast_len(len(samples) + len(taps), real=True)
+    return fft.irfft(fft.rfft(samples, size) * fft.rfft(taps, size), size)[delay:][: len(samples)]
+
+
+def without_silence(samples: F32, sample_rate: int) -> F32:
+    """Return `samples` less their 20 ms frames of digital silence."""
+    starts = np.arange(0, len(samples), sample_rate // 50)
+    ranges = np.maximum.reduceat(samples, starts) - np.minimum.reduceat(samples, starts)
+    return samples[np.repeat(ranges > _SILENT_RANGE, sample_rate // 50)[: len(samples)]]
 
 
 def speech_power(samples: F32, sample_rate: int) -> float:

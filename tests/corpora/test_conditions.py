@@ -48,6 +48,34 @@ def test_noise_has_the_stated_level(corpus, tmp_path, noise_seconds):
     assert peak_hertz(added) == 1000 if folder else peak_hertz(added) < 500
 
 
+@pytest.mark.parametrize("silent_seconds", [0.5, 3, 200])
+def test_silent_stretches_of_a_noise_file_are_passed_over(corpus, tmp_path, silent_seconds):
+    hiss = np.random.default_rng(0).normal(0, 0.1, int(min(silent_seconds / 2, 2) * 8000))
+    soundfile.write(tmp_path / "n.wav", np.r_[np.zeros(int(silent_seconds * 8000)), hiss], 8000)
+    clean = corpus.train[0].audio.load(16000)
+    for u in apply_conditions(corpus, {"n": Condition(7, noise=tmp_path / "n.wav")}).train:
+        added = u.audio.load(16000) - clean
+        assert 10 * np.log10(clean.var() / added.var()) == pytest.approx(7, abs=0.05)
+        assert np.mean(np.abs(added) > 1) > 0.45
+
+
+def test_measured_responses_are_applied_without_their_delay(invent, tmp_path):
+    speech = np.random.default_rng(0).integers(-9000, 9000, 4000, np.int16)
+    soundfile.write(tmp_path / "speech.wav", speech, 16000)
+    (rooms := tmp_path / "rooms").mkdir()
+    echoes = {}
+    for lag in (90, 700):  # the echo is louder than the direct sound
+        response = np.zeros((900, 2))
+        response[[40, 40 + lag], 0], response[5, 1] = (0.3, -0.4), 1
+        soundfile.write(rooms / f"{lag}.wav", response, 16000, "FLOAT")
+        echoes[rooms / f"{lag}.wav"] = 0.6 * speech - 0.8 * np.r_[np.zeros(lag), speech[:-lag]]
+    corpus = invent("abc", "x", path=tmp_path / "speech.wav")
+    heard = apply_conditions(corpus, {"room": Condition(impulse_response=str(rooms))}).train
+    assert {u.audio.files[1] for u in heard} == echoes.keys()
+    for u in heard:
+        np.testing.assert_allclose(u.audio.load(16000), echoes[u.audio.files[1]], atol=0.05)
+
+
 def test_pauses_do_not_dilute_the_speech_level():
     speech = np.random.default_rng(0).normal(0, 10, 16000).astype(np.float32)
     assert speech_power(np.pad(speech, 32000), 16000) == pytest.approx(100, rel=0.05)
@@ -83,6 +111,9 @@ def test_bad_settings_are_refused(corpus, tmp_path, tone):
         ("a", Condition(noise=tmp_path), "snr_db"),
         ("a", Condition(0, noise=tmp_path / "absent"), "no audio"),
         ("a", Condition(0, noise=tone("zeros.wav", level=0)), "zeros.wav is silent"),
+        ("a", Condition(impulse_response=str(tmp_path / "zeros.wav")), "zeros.wav is silent"),
+        ("a", Condition(impulse_response=str(tone("long.wav", 21, 1000))), "too long"),
+        ("a", Condition(reverb_seconds=1, impulse_response=str(tmp_path)), "Remove one"),
     ]:
         with pytest.raises(InputError, match=cause):
             apply_conditions(corpus, {name: condition}).train[0].audio.load(16000)

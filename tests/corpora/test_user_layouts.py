@@ -267,7 +267,7 @@ def test_mangled_lists_give_only_clear_errors(kaldi, put, name, pieces):
         ("да нет он", "word"),
         ("AA1_B K_I SH_E", "phone"),
         ("h# bcl b iy ax-h", "phone"),
-        ("tʃ aː ŋ ə", "phone"),  # noqa: RUF001
+        ("tʃ aː ŋ ə", "phone"),
     ],
 )
 def test_a_lexicon_that_repeats_its_entries_holds_words_or_phones(kaldi, put, entries, unit):
