@@ -7,6 +7,7 @@ import numpy as np
 from asrfx.acoustic.mixtures import Mixtures
 from asrfx.acoustic.topology import Topology
 from asrfx.acoustic.tying import Tying
+from asrfx.arrays import I32
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,3 +30,21 @@ class HmmSet:
         )
         if not np.array_equal(exists, tying.hmm_pdfs >= 0) or tying.n_pdfs > self.mixtures.n_pdfs:
             raise ValueError("the tying does not give each state one density")
+        if tying.word_internal and not tying.context_dependent:
+            raise ValueError("the tying is word-internal, but has no contexts")
+        if (variants := tying.variants) is not None:
+            matrices = self.topology.transitions
+            if variants.shape != tying.hmm_phones.shape or not (
+                0 <= variants.min() <= variants.max() < len(matrices)
+            ):
+                raise ValueError("the tying names transitions that do not exist")
+            used = (matrices.sum(axis=1) + matrices.sum(axis=2))[variants, 1:] != 0
+            if (used & ~exists).any() or (self.matrix_states()[variants] != exists.sum(1)).any():
+                raise ValueError("the tying gives an HMM transitions of another size")
+
+    def matrix_states(self) -> I32:
+        """Return the number of states that each transition matrix is for."""
+        n_states = np.zeros(len(self.topology.transitions), np.int32)
+        n_states[: len(self.topology.phones)] = self.topology.n_states
+        n_states[self.tying.hmm_matrices] = self.topology.n_states[self.tying.hmm_phones]
+        return n_states

@@ -8,3 +8,7 @@ PAUSE = "sp"  # may be skipped, and is looked through when finding a phone's con
 # Each word's pronunciations, none empty and none ending in an optional `sp` or `sil`:
 # graphs add those. A word may be pronounced as silence alone, like a noise marker.
 Lexicon = Mapping[str, tuple[tuple[str, ...], ...]]
+
+
+def silent_words(lexicon: Lexicon) -> set[str]:
+    return {word for word, ways in lexicon.items() if ways == ((SILENCE,),)}

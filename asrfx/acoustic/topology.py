@@ -17,21 +17,23 @@ class Topology:
     """One transition matrix for each phone (or whole word), shared by all its contexts.
 
     Index 0 of a matrix stands for outside the model and 1..n for its emitting states. So row 0
-    enters, column 0 leaves, and [0, 0] skips the model, which only `sp` may do.
+    enters, column 0 leaves, and [0, 0] skips the model, which only `sp` may do. Any matrices
+    after the phones' own are for contexts that have others: see `Tying.variants`.
     """
 
     phones: tuple[str, ...]
     n_states: I32  # (n_phones,)
-    transitions: F64  # (n_phones, max_states + 1, max_states + 1), zero-padded
+    transitions: F64  # (n_phones or more, max_states + 1, max_states + 1), zero-padded
+    silence_between_words: bool = True  # or only `sp`, as some HTK dictionaries have it
 
     def __post_init__(self) -> None:
-        size = self.max_states + 1
-        if self.transitions.shape != (len(self.phones), size, size) or self.n_states.min() < 1:
+        size, own = self.max_states + 1, self.transitions[: len(self.phones)]
+        if own.shape != (len(self.phones), size, size) or self.n_states.min() < 1:
             raise ValueError(f"transitions of shape {self.transitions.shape} do not fit the phones")
         if len(self.n_states) != len(self.index) or not {SILENCE, PAUSE} <= set(self.phones):
             raise ValueError(f"phones must be distinct, and include {SILENCE} and {PAUSE}")
         padding = np.arange(size) > self.n_states[:, None]
-        if self.transitions[padding].any() or self.transitions.transpose(0, 2, 1)[padding].any():
+        if own[padding].any() or own.transpose(0, 2, 1)[padding].any():
             raise ValueError("a transition leads to or from a state that does not exist")
 
     @classmethod

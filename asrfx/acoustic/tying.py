@@ -18,18 +18,28 @@ class Tying:
     hmms: I32  # (n_contexts, n_phones, n_contexts), with one context for monophones
     hmm_phones: I32  # (n_hmms,)
     hmm_pdfs: I32  # (n_hmms, max_states), padded with -1
+    variants: I32 | None = None  # (n_hmms,) transition matrices, unless each has its phone's
+    word_internal: bool = False  # whether a phone sees `sp` in place of any other word's phone
 
     @classmethod
-    def from_table(cls, pdfs: I32) -> "Tying":
-        """Build from `pdfs[left, phone, right, state]`, which is padded with -1."""
+    def from_table(cls, pdfs: I32, matrices: I32 | None = None) -> "Tying":
+        """Build from `pdfs[left, phone, right, state]`, which is padded with -1.
+
+        `matrices[left, phone, right]` chooses transitions, where they are not the phone's own.
+        """
         phones = np.broadcast_to(np.arange(pdfs.shape[1])[None, :, None], pdfs.shape[:3]).ravel()
         rows = pdfs.reshape(len(phones), -1)
-        labels = phones
+        labels: np.ndarray = phones
+        chosen: np.ndarray = phones
+        if matrices is not None and not np.array_equal(matrices.ravel(), phones):
+            chosen = matrices.ravel()
+            labels = chosen.astype(np.int64) * pdfs.shape[1] + phones
         for column in rows.T:  # far quicker than np.unique over whole rows
             codes = labels * (int(rows.max()) + 2) + column + 1
             _, first, labels = np.unique(codes, return_index=True, return_inverse=True)
         hmms = labels.reshape(pdfs.shape[:3]).astype(np.int32)
-        return cls(hmms, phones[first].astype(np.int32), rows[first].astype(np.int32))
+        variants = None if chosen is phones else chosen[first].astype(np.int32)
+        return cls(hmms, phones[first].astype(np.int32), rows[first].astype(np.int32), variants)
 
     @classmethod
     def monophones(cls, topology: Topology) -> "Tying":
@@ -39,6 +49,11 @@ class Tying:
     @property
     def context_dependent(self) -> bool:
         return len(self.hmms) > 1
+
+    @property
+    def hmm_matrices(self) -> I32:
+        """Each HMM's index into `Topology.transitions`."""
+        return self.hmm_phones if self.variants is None else self.variants
 
     @property
     def n_pdfs(self) -> int:

@@ -6,18 +6,23 @@ from typing import Annotated
 
 import typer
 
-from asrfx.cli.common import Encoding, HtkConfig, ModelFile, say
+from asrfx.cli.common import Encoding, ModelFile, say
 from asrfx.errors import InputError
+
+HtkConfigs = Annotated[
+    list[Path], typer.Option(metavar="FILE", help="HCopy's configuration. Repeat to add to it.")
+]
 
 
 def import_htk(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="The model file to write.")],
     mmf: Annotated[list[Path], typer.Option(metavar="FILE", help="Repeat for macros, hmmdefs.")],
     hmm_list: Annotated[Path, typer.Option(metavar="FILE", help="The model list.")],
-    htk_config: HtkConfig,
+    htk_config: HtkConfigs,
     lexicon: Annotated[Path, typer.Option(metavar="FILE", help="The dictionary.")],
     lm: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="An ARPA n-gram. [default: a word loop]")
+        Path | None,
+        typer.Option(metavar="FILE", help="ARPA, HParse or SLF grammar. [default: a word loop]"),
     ] = None,
     grammar_weight: Annotated[float, typer.Option(metavar="X", min=0, help="HVite's -s.")] = 15.0,
     insertion_penalty: Annotated[float, typer.Option(metavar="X", help="HVite's -p.")] = -10.0,
@@ -29,10 +34,14 @@ def import_htk(
     optional_silence: Annotated[
         bool, typer.Option("--optional-silence", help="Need no silence at either end.")
     ] = False,
+    silence: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Its model. [default: the dictionary's]")
+    ] = None,
     encoding: Encoding = None,
 ) -> None:
     """Make a model from an HTK system."""
     from asrfx.formats.model_file import read_model
+    from asrfx.formats.text import Undecodable
     from asrfx.search.decoder import SearchSettings
     from asrfx.tools import htk_systems
     from asrfx.tools.model import Model
@@ -41,11 +50,15 @@ def import_htk(
     if not math.isfinite(grammar_weight + insertion_penalty + beam):
         raise InputError("a weight or the beam is not finite.\n  Give ordinary numbers.")
     check_file(model, "an asrfx model", read_model)
-    recogniser, notes = htk_systems.import_htk(
-        mmf, hmm_list, htk_config, lexicon, lm,
-        search=SearchSettings(grammar_weight, insertion_penalty, beam),
-        sample_rate=sample_rate, isolated=isolated, bounded=not optional_silence, encoding=encoding,
-    )  # fmt: skip
+    try:
+        recogniser, notes = htk_systems.import_htk(
+            mmf, hmm_list, htk_config, lexicon, lm,
+            search=SearchSettings(grammar_weight, insertion_penalty, beam),
+            sample_rate=sample_rate, isolated=isolated, bounded=not optional_silence,
+            silence=silence, encoding=encoding,
+        )  # fmt: skip
+    except Undecodable as error:
+        raise InputError(str(error).replace("Set corpus.encoding", "Give --encoding")) from None
     Model(recogniser).save(model)
     for note in notes:
         say(note)

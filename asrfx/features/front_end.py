@@ -13,6 +13,8 @@ _RANGES = {
     "filters": (2, 512),
     "cepstra": (1, 511),
     "lifter": (0, 1_000),
+    "lpc_order": (2, 511),
+    "compression": (0.01, 0.99),
     "preemphasis": (0, 1),
     "low_hz": (0, 384_000),
     "high_hz": (0, 384_000),
@@ -27,7 +29,7 @@ _RANGES = {
 class FrontEnd:
     """A static vector is c1..cN (or the log filterbank), then any C0, then any log energy."""
 
-    kind: Literal["mfcc", "fbank"] = "mfcc"
+    kind: Literal["mfcc", "fbank", "plp"] = "mfcc"
     engine: Literal["htk", "python_speech_features"] = "htk"
     sample_rate: int = 16000
     window_ms: float = 25.0
@@ -50,6 +52,9 @@ class FrontEnd:
     delta_window: int = 2
     normalise: Literal["none", "mean", "mean_variance"] = "mean"
     normalise_per: Literal["utterance", "speaker"] = "utterance"
+    absolute_energy: bool = True  # or keep only the deltas of log energy or C0: HTK's _N
+    lpc_order: int = 12  # of PLP's all-pole model
+    compression: float = 0.33  # PLP's power law, from intensity to loudness
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -59,6 +64,18 @@ class FrontEnd:
             raise InputError(
                 f"The front end has {self.filters} filters, which give at most {self.filters - 1} "
                 f"cepstra, not {self.cepstra}. Lower cepstra or raise filters."
+            )
+        if self.kind == "plp" and not self.cepstra <= self.lpc_order <= self.filters:
+            raise InputError(
+                f"PLP's lpc_order is {self.lpc_order}, with {self.cepstra} cepstra and "
+                f"{self.filters} filters. Make it no less than the one and no more than the other."
+            )
+        if self.kind == "plp" and self.engine != "htk":
+            raise InputError(f"{self.engine} has no PLP. Set engine to htk.")
+        if not self.absolute_energy and (not self.deltas or self.energy not in ("log", "c0")):
+            raise InputError(
+                "Without absolute_energy the front end keeps the deltas of one energy term. "
+                "Set energy to log or c0, and deltas to 1 or more."
             )
         if self.kind == "fbank" and self.has_c0:
             raise InputError("A filterbank front end has no C0. Set energy to log or none.")
@@ -96,12 +113,12 @@ class FrontEnd:
 
     @property
     def static_dim(self) -> int:
-        spectral = self.cepstra if self.kind == "mfcc" else self.filters
+        spectral = self.filters if self.kind == "fbank" else self.cepstra
         return spectral + self.has_c0 + self.has_log_energy
 
     @property
     def dim(self) -> int:
-        return self.static_dim * (1 + self.deltas)
+        return self.static_dim * (1 + self.deltas) - (not self.absolute_energy)
 
     @property
     def normalised_columns(self) -> tuple[bool, ...]:

@@ -32,7 +32,10 @@ class Pipeline:
     def context(self, statics: F32, offsets: I64) -> F32:
         if self.splice:
             return splice(statics, offsets, self.splice)
-        return add_deltas(statics, offsets, self.front_end.deltas, self.front_end.delta_window)
+        frames = add_deltas(statics, offsets, self.front_end.deltas, self.front_end.delta_window)
+        if self.front_end.absolute_energy:
+            return frames
+        return np.delete(frames, statics.shape[1] - 1, axis=1)
 
     def project(self, context: F32) -> F32:
         return context if self.matrix is None else context @ self.matrix.T.astype(np.float32)

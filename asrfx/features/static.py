@@ -1,4 +1,4 @@
-"""MFCC and log filterbank features that match HTK's HCopy."""
+"""MFCC, PLP and log filterbank features that match HTK's HCopy."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from asrfx.arrays import F32, I64, offsets_of, ranges
 from asrfx.errors import InputError
 from asrfx.features.filterbank import dct_matrix, fft_size
 from asrfx.features.front_end import FrontEnd
+from asrfx.features.plp import plp_cepstra
 from asrfx.features.spectrum import mel_bands
 
 __all__ = ["dct_matrix", "joined_static_features", "static_features"]
@@ -48,7 +49,11 @@ def joined_static_features(
             log_bands, energy = map(np.concatenate, zip(*parts, strict=True))
     if not np.isfinite(energy).all():
         raise InputError("The samples include NaN or infinity. Check how the audio was made.")
-    spectral = log_bands if front_end.kind == "fbank" else log_bands @ _to_cepstra(front_end)
+    spectral: np.ndarray = log_bands
+    if front_end.kind == "mfcc":
+        spectral = log_bands @ _to_cepstra(front_end)
+    elif front_end.kind == "plp":
+        spectral = plp_cepstra(log_bands, front_end, warp)
     features[:, : spectral.shape[1]] = spectral
     if front_end.has_log_energy:
         features[:, -1] = _log_energy(energy, lengths[lengths > 0], front_end)

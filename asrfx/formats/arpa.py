@@ -3,28 +3,48 @@
 import math
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import dropwhile
 
 import numpy as np
 
 from asrfx.arrays import F32, I32
 from asrfx.errors import InputError
 from asrfx.formats import limits
+from asrfx.formats.htk.strings import unescape, without_double_quotes
 from asrfx.formats.streams import PathLike, write_lines
-from asrfx.formats.text import check_token, excerpt, read_rows
-from asrfx.search.ngram import SENTENCE_END, SENTENCE_START, NGram
+from asrfx.formats.text import check_token, excerpt, read_text, rows_of
+from asrfx.search.ngram import OTHER_MARKS, SENTENCE_END, SENTENCE_START, NGram
 
 _LOG_TEN = math.log(10)
 _IMPOSSIBLE = -99.0  # the format's stand-in for log10(0)
 _COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})")
-_OTHER_MARKS = {SENTENCE_START: ("<S>", "!ENTER"), SENTENCE_END: ("</S>", "!EXIT")}
+# A preamble that describes the format has a \data\ line too, but no count after it.
+_DATA = re.compile(r"^[^\S\n]*\\data\\[^\S\n]*$(?=(\s*ngram\s+1\s*=\s*\d+\s*$)?)", re.MULTILINE)
+_BLANKS = " \t"  # any other space may be part of a word, as in KenLM and SRILM
+_OTHER_SPACE = re.compile(r"[^\S \t\n]")
+_FIELD = re.compile(r"[^ \t]+")
+_TO_ESCAPE = re.compile(r"""^['"]|\\""")
 
 _Row = tuple[int, str]
 
 
 def read_arpa(path: PathLike, encoding: str | None = None) -> NGram:
-    """Read a grammar, plain or gzipped. Whatever comes before `\\data\\` is a comment."""
-    rows = read_rows(path, encoding)
+    return parse_arpa(read_text(path, encoding), path, encoding)
+
+
+def is_arpa(text: str) -> bool:
+    return _DATA.search(text) is not None
+
+
+def parse_arpa(text: str, path: PathLike, encoding: str | None) -> NGram:
+    """Whatever comes before `\\data\\` is a comment. Words may have HTK's quotes and escapes."""
+    start = next((m for m in _DATA.finditer(text) if m[1]), None) or _DATA.search(text)
+    if start is None:
+        raise InputError(f"{path} has no \\data\\ line. Give a grammar in ARPA's text format.")
+    preamble = text.count("\n", 0, start.start()) + 1
+    rows = dropwhile(lambda row: row[0] <= preamble, rows_of(text, _BLANKS))
+    split = _splitter(text)
     counts, heading = _read_counts(rows, path)
     index: dict[str, int] = {}
     sections = []
@@ -32,7 +52,7 @@ def read_arpa(path: PathLike, encoding: str | None = None) -> NGram:
         if not any(counts[order - 1 :]) and heading[1] != f"\\{order}-grams:":
             continue
         _expect(heading, f"\\{order}-grams:", path)
-        section, following = _read_section(rows, order, index, path)
+        section, following = _read_section(rows, split, order, index, path)
         if len(section[0]) != count:
             raise InputError(
                 f"{path}:{heading[0]}: the header promises {count} {order}-grams, but there are "
@@ -44,7 +64,7 @@ def read_arpa(path: PathLike, encoding: str | None = None) -> NGram:
     _expect(heading, "\\end\\", path)
     while len(sections) > 1 and not len(sections[-1][0]):
         sections.pop()
-    words = _with_sentence_marks(list(index), path)
+    words = _with_sentence_marks(_unescaped(list(index), path, encoding), path)
     grams, log_probs, backoffs = (list(column) for column in zip(*sections, strict=True))
     if len(words) > len(index):  # <s> is never predicted, so some tools leave it out
         grams[0] = np.arange(len(words), dtype=np.int32)[:, None]
@@ -56,11 +76,12 @@ def read_arpa(path: PathLike, encoding: str | None = None) -> NGram:
 def write_arpa(path: PathLike, ngram: NGram) -> None:
     """Write a grammar, with each section in the order of the unigrams, as HTK requires."""
     for word in ngram.words:
-        check_token(word, "word", path)
+        check_token(_OTHER_SPACE.sub("_", word), "word", path)
     write_lines(path, _lines(ngram))
 
 
 def _lines(ngram: NGram) -> Iterator[str]:
+    spelt = [_TO_ESCAPE.sub(r"\\\g<0>", word) for word in ngram.words]
     yield "\\data\\"
     yield from (f"ngram {order}={len(grams)}" for order, grams in enumerate(ngram.grams, 1))
     for order, grams in enumerate(ngram.grams, 1):
@@ -68,15 +89,23 @@ def _lines(ngram: NGram) -> Iterator[str]:
         scores = np.column_stack([ngram.log_probs[order - 1], ngram.backoffs[order - 1]])
         scores = np.maximum(scores.astype(np.float64) / _LOG_TEN, _IMPOSSIBLE)
         for row in np.lexsort(grams.T[::-1]):
-            words = " ".join([ngram.words[word] for word in grams[row].tolist()])
+            words = " ".join([spelt[word] for word in grams[row].tolist()])
             log_prob, backoff = scores[row].tolist()
             yield f"{log_prob:.7f}\t{words}" + (f"\t{backoff:.7f}" if order < ngram.order else "")
     yield "\n\\end\\"
 
 
+def _splitter(text: str) -> Callable[[str], list[str]]:
+    return _FIELD.findall if not text.isascii() and _OTHER_SPACE.search(text) else str.split
+
+
+def _unescaped(words: list[str], path: PathLike, encoding: str | None) -> list[str]:
+    plain = [unescape(without_double_quotes(word), path, encoding) or word for word in words]
+    # Where escapes would make two words one, the file comes from a tool that has none.
+    return plain if len(set(plain)) == len(words) else words
+
+
 def _read_counts(rows: Iterator[_Row], path: PathLike) -> tuple[list[int], _Row]:
-    if not any(row == "\\data\\" for _, row in rows):
-        raise InputError(f"{path} has no \\data\\ line. Give a grammar in ARPA's text format.")
     counts: list[int] = []
     for number, row in rows:
         match = _COUNT.fullmatch(row)
@@ -91,14 +120,18 @@ def _read_counts(rows: Iterator[_Row], path: PathLike) -> tuple[list[int], _Row]
 
 
 def _read_section(
-    rows: Iterator[_Row], order: int, index: dict[str, int], path: PathLike
+    rows: Iterator[_Row],
+    split: Callable[[str], list[str]],
+    order: int,
+    index: dict[str, int],
+    path: PathLike,
 ) -> tuple[tuple[I32, F32, F32], _Row]:
     """Read up to the next heading, and return that too. Unigrams add their words to `index`."""
     grams, log_probs, backoffs = array("i"), array("f"), array("f")
     for number, row in rows:
         if row[0] == "\\":
             break
-        fields = row.split()
+        fields = split(row)
         try:
             log_prob = float(fields[0])
             backoff = float(fields[-1]) if len(fields) == order + 2 else 0.0
@@ -147,7 +180,7 @@ def _check_distinct(grams: I32, words: list[str], path: PathLike) -> None:
 
 
 def _with_sentence_marks(words: list[str], path: PathLike) -> tuple[str, ...]:
-    for mark, others in _OTHER_MARKS.items():
+    for mark, others in OTHER_MARKS.items():
         if found := [name for name in (mark, *others) if name in words]:
             words[words.index(found[0])] = mark
     if SENTENCE_END not in words:

@@ -1,98 +1,169 @@
 """Pronouncing dictionaries in the styles of Sphinx, CMUdict, Kaldi and HTK."""
 
 import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
-from asrfx.errors import InputError
-from asrfx.formats.htk.strings import DOUBLE_QUOTED, is_number, quote, unescape
-from asrfx.formats.streams import PathLike, write_lines
-from asrfx.formats.text import check_token, excerpt, read_rows
-from asrfx.search.ngram import SENTENCE_END, SENTENCE_START
+from asrfx.errors import InputError, listing
+from asrfx.formats.htk.strings import (
+    DOUBLE_QUOTED,
+    is_number,
+    quote,
+    unescape,
+    without_double_quotes,
+)
+from asrfx.formats.streams import PathLike, read_bytes, write_lines
+from asrfx.formats.text import Undecodable, check_token, decode, excerpt, rows_of
+from asrfx.search.ngram import MARKS, SENTENCE_END, SENTENCE_START
 
 # Single quotes are left alone: 'EM and 'N' are words in CMUdict.
 _FIELD = re.compile(rf"{DOUBLE_QUOTED}(?!\S)|\S+")
-_WHOLLY_QUOTED = re.compile(DOUBLE_QUOTED)
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _SPREADSHEET_ROW = re.compile(r"[^\s,;]+[,;]")
 _TWO_WORDS = re.compile(r'[^\s"]+ +[^\s\[\d]')
 _COMMENT_MARKS = ("#", ";", "//")
-_SILENCES = {"SIL": SILENCE, "SP": PAUSE}
+_LINES_PER_STRAY = 200  # more lines than this share in another encoding are no accident
+USUAL_SILENCES = {"SIL": SILENCE, "SP": PAUSE}
 
-_Entry = tuple[int, str, list[str]]  # line number, word, the fields after it
+_Row = tuple[int, str, str | None, list[str]]  # line number, word, output symbol, other fields
 
 
-def read_lexicon(path: PathLike, encoding: str | None = None) -> Lexicon:
-    """Return each word's distinct pronunciations, in the file's order.
+class Entry(NamedTuple):
+    """One line of a dictionary, as it stands."""
+
+    word: str
+    phones: tuple[str, ...]  # none for a null word, such as HTK's `!ENTER []`
+    symbol: str | None = None  # what HVite prints for it, which may be nothing
+    probability: float = 1.0
+
+
+def read_lexicon(
+    path: PathLike, encoding: str | None = None, notes: list[str] | None = None
+) -> Lexicon:
+    """Return each word's distinct pronunciations, in the file's order, and add to `notes`.
 
     Pronunciation probabilities and HTK's output symbols are read past and not used.
     """
-    rows = dict(read_rows(path, encoding))
-    entries = _without_comments([_entry(*row) for row in rows.items()])
-    _check_columns({number: rows[number] for number, _, _ in entries}, path)
-    # A bare 1 may be a SAMPA phone. It is a probability in a file that has others.
-    leading = [fields[0] for _, _, fields in entries if fields]
-    weighted = any(map(_is_decimal, leading)) or set(leading) == {"1"}
+    entries = read_entries(path, encoding, [] if notes is None else notes)
+    if not (lexicon := lexicon_of(entries, USUAL_SILENCES)):
+        raise InputError(f"{path} has no pronunciations. Give it a line for each word.")
+    return lexicon
+
+
+def lexicon_of(entries: Iterable[Entry], renamed: Mapping[str, str]) -> Lexicon:
+    """Leave out sentence marks, null words and final pauses, after renaming some phones."""
     lexicon: dict[str, tuple[tuple[str, ...], ...]] = {}
-    for number, field, fields in entries:
-        where = f"{path}:{number}"
-        word = _VARIANT.sub("", _name(field, where, encoding))
-        if word.lower() in (SENTENCE_START, SENTENCE_END):
+    for word, given, _, _ in entries:
+        if not given or word.lower() in (SENTENCE_START, SENTENCE_END):
             continue
-        if weighted and fields and fields[0] in ("0", "1"):
-            del fields[0]
-        while fields and _is_decimal(fields[0]):  # Kaldi and MFA give up to four numbers
-            del fields[0]
-        phones = [_SILENCES.get(phone) or _name(phone, where, encoding) for phone in fields]
-        if not (word and phones and all(phones)):
-            raise InputError(
-                f"{where}: {excerpt(field)} has no pronunciation. "
-                "Write the word and then its phones, with spaces or tabs between them."
-            )
+        phones = [renamed.get(phone, phone) for phone in given]
         while phones and phones[-1] in (SILENCE, PAUSE):
             phones.pop()
         pronunciation, known = tuple(phones) or (SILENCE,), lexicon.get(word, ())
         if pronunciation not in known:
             lexicon[word] = (*known, pronunciation)
-    if not lexicon:
-        raise InputError(f"{path} has no pronunciations. Give it a line for each word.")
     return lexicon
 
 
-def write_lexicon(path: PathLike, lexicon: Lexicon, *, htk: bool = False) -> None:
-    """Write a line for each pronunciation.
+def read_entries(path: PathLike, encoding: str | None, notes: list[str]) -> list[Entry]:
+    """Read every line. The odd one in an unknown encoding is taken for Latin-1, with a note."""
+    text, strays = _decode(read_bytes(path), path, encoding)
+    rows = dict(rows_of(text))
+    split = _without_comments([_split(*row) for row in rows.items()])
+    _check_columns({number: rows[number] for number, *_ in split}, path)
+    # A bare 1 may be a SAMPA phone. It is a probability in a file that has others.
+    leading = [fields[0] for *_, fields in split if fields]
+    weighted = any(map(_is_decimal, leading)) or set(leading) == {"1"}
 
-    With `htk`, write the dictionary that HVite needs: sorted, quoted, with silent sentence marks,
-    and with each pronunciation ending once in `sp` and once in `sil`.
-    """
-    if not htk:
-        entries = ((word, *phones) for word in lexicon for phones in lexicon[word])
-        write_lines(path, (" ".join(check_token(x, "name", path) for x in e) for e in entries))
-        return
+    def name(field: str, number: int) -> str:
+        field, where = without_double_quotes(field), f"{path}:{number}"
+        try:
+            return unescape(field, where, encoding)
+        except Undecodable:
+            strays.add(number)
+            if encoding or not _are_few(strays, len(rows)):
+                raise
+            return unescape(field, where, "latin-1")
+
+    entries, stray_words = [], []
+    for number, field, symbol, fields in split:
+        word, numbers = _VARIANT.sub("", name(field, number)), []
+        if weighted and fields and fields[0] in ("0", "1"):
+            numbers.append(fields.pop(0))
+        while fields and _is_decimal(fields[0]):  # Kaldi and MFA give up to four numbers
+            numbers.append(fields.pop(0))
+        phones = tuple(name(x, number) if "\\" in x or x[0] == '"' else x for x in fields)
+        null = symbol == "" or word in (*MARKS, "!NULL")
+        if not (word and (phones or null) and all(phones)):
+            raise InputError(
+                f"{path}:{number}: {excerpt(field)} has no pronunciation. "
+                "Write the word and then its phones, with spaces or tabs between them."
+            )
+        symbol = symbol and name(symbol, number)
+        entries.append(Entry(word, phones, symbol, float(numbers[0]) if numbers else 1.0))
+        if number in strays:
+            stray_words.append(f"{word} (line {number})")
+    if stray_words:
+        notes.append(f"Not UTF-8 in {path}, so read as Latin-1: {listing(stray_words)}.")
+    return entries
+
+
+def write_lexicon(path: PathLike, lexicon: Lexicon) -> None:
+    """Write a line for each pronunciation."""
+    entries = ((word, *phones) for word in lexicon for phones in lexicon[word])
+    write_lines(path, (" ".join(check_token(x, "name", path) for x in e) for e in entries))
+
+
+def write_htk_dictionary(path: PathLike, entries: Iterable[Entry], pauses: Sequence[str]) -> None:
+    """Write what HVite needs: sorted, quoted, with sentence marks, and a line for each pause."""
     lines = [(mark, f"[] {SILENCE}") for mark in (SENTENCE_START, SENTENCE_END)]
-    for word, pronunciations in lexicon.items():
-        for phones in pronunciations:
-            endings = [()] if phones == (SILENCE,) else [(PAUSE,), (SILENCE,)]
-            lines += [(word, " ".join(map(quote, phones + ending))) for ending in endings]
+    for word, phones, symbol, _ in entries:
+        printed = () if symbol in (None, word) else (f"[{symbol}]",)
+        endings = [()] if phones == (SILENCE,) else [(pause,) for pause in pauses]
+        lines += [(word, " ".join(map(quote, printed + phones + ending))) for ending in endings]
     lines.sort(key=lambda line: line[0])
-    write_lines(path, (f"{quote(word)} {rest}" for word, rest in lines))
+    write_lines(path, (f"{quote(word)} {rest}" for word, rest in dict.fromkeys(lines)))
 
 
-def _entry(number: int, row: str) -> _Entry:
+def _decode(data: bytes, path: PathLike, encoding: str | None) -> tuple[str, set[int]]:
+    """Return the text, and the numbers of the lines that are not in its encoding."""
+    try:
+        return decode(data, path, encoding), set()
+    except Undecodable:
+        lines = data.splitlines()
+        strays = {n for n, x in enumerate(lines, 1) if x.decode("utf-8", "ignore").encode() != x}
+        if encoding or b"\0" in data or not _are_few(strays, len(lines)):
+            raise
+    for number in strays:
+        lines[number - 1] = decode(lines[number - 1], path, "latin-1").encode()
+    return decode(b"\n".join(lines), path), strays
+
+
+def _are_few(strays: set[int], n_lines: int) -> bool:
+    return len(strays) <= max(1, n_lines // _LINES_PER_STRAY) < n_lines
+
+
+def _split(number: int, row: str) -> _Row:
     word, *fields = _FIELD.findall(row) if '"' in row else row.split()
     if "#" in fields[1:-1]:  # CMUdict's remarks
         del fields[fields.index("#", 1) :]
-    # Alone, [noise] is a phone. Before phones, it is HTK's output symbol.
-    if fields == ["[]"] or (len(fields) > 1 and fields[0][0] + fields[0][-1] == "[]"):
-        del fields[0]
-    return number, word, fields
+    if not fields or not (first := without_double_quotes(fields[0])).startswith("["):
+        return number, word, None, fields
+    # Alone, [noise] is a phone. Before phones, it is an output symbol. Julius's may hold spaces.
+    parts = [first, *fields[1:]]
+    n = next((i for i, part in enumerate(parts, 1) if part.endswith("]")), len(parts))
+    if n == len(parts) and parts != ["[]"]:
+        return number, word, None, fields
+    return number, word, " ".join(parts[:n])[1:-1], fields[n:]
 
 
-def _without_comments(entries: list[_Entry]) -> list[_Entry]:
+def _without_comments(rows: list[_Row]) -> list[_Row]:
     """Drop comment lines, but keep words like CMUdict's #HASH-MARK, whose phones are known."""
-    known = {x for _, word, rest in entries if not word.startswith(_COMMENT_MARKS) for x in rest}
+    known = {x for _, word, _, rest in rows if not word.startswith(_COMMENT_MARKS) for x in rest}
     return [
-        (number, word, fields)
-        for number, word, fields in entries
+        (number, word, symbol, fields)
+        for number, word, symbol, fields in rows
         if not word.startswith(_COMMENT_MARKS)
         or (word.strip("#;/") and fields and all(x in known or _is_decimal(x) for x in fields))
     ]
@@ -117,8 +188,3 @@ def _check_columns(rows: dict[int, str], path: PathLike) -> None:
 
 def _is_decimal(field: str) -> bool:
     return not field[0].isalpha() and not field.isdigit() and is_number(field)
-
-
-def _name(field: str, where: str, encoding: str | None) -> str:
-    quoted = field[0] == '"' and _WHOLLY_QUOTED.fullmatch(field)
-    return unescape(field[1:-1] if quoted else field, where, encoding)

@@ -19,11 +19,12 @@ from asrfx.features.front_end import FrontEnd
 from asrfx.features.pipeline import Pipeline
 from asrfx.formats.arrays_file import Arrays, read_arrays, write_arrays
 from asrfx.search.decoder import SearchSettings
-from asrfx.search.grammar import Grammar
+from asrfx.search.grammar import Alias, Grammar
+from asrfx.search.network import WordNetwork
 from asrfx.search.ngram import NGram
 from asrfx.search.recogniser import Recogniser
 
-FORMAT = 1
+FORMAT = 2  # a model that has nothing new in 2 is written as 1, which every release reads
 _KIND = "asrfx model"
 _COVARIANCES: dict[str, Any] = {
     "diagonal": DiagonalCovariances,
@@ -31,24 +32,41 @@ _COVARIANCES: dict[str, Any] = {
     "mlt": MltCovariances,
 }
 _NGRAM_FIELDS = {"grams": np.int32, "log_probs": np.float32, "backoffs": np.float32}
+_NETWORK_FIELDS = {
+    "offsets": np.int64,
+    "arc_words": np.int32,
+    "arc_scores": np.float32,
+    "arc_targets": np.int32,
+}
+_TYING_FIELDS = ("hmms", "hmm_phones", "hmm_pdfs")
+# What format 2 added. Each is left out where it has its default.
+_NEW_FRONT_END_KEYS = ("absolute_energy", "lpc_order", "compression")
+_NEW_ENTRIES = {"network", "aliases", "tying.variants", "word_internal", "silence_between_words"}
 
 Packed = tuple[dict[str, np.ndarray], dict[str, Any]]  # arrays, and a JSON header
 
 
 def write_model(path: Path, model: Recogniser) -> None:
     arrays, header = pack_acoustic(model.acoustic, warp_model=model.warp_model)
-    grammar, ngram = model.grammar, model.grammar.ngram
-    for name in _NGRAM_FIELDS:
-        arrays |= {f"ngram.{name}.{n}": level for n, level in enumerate(getattr(ngram, name), 1)}
+    grammar_arrays, grammar_header = _pack_grammar(model.grammar)
+    arrays |= grammar_arrays
     header |= {
         "lexicon": dict(model.lexicon),
-        "grammar": {"words": grammar.words, "isolated": grammar.isolated},
-        "ngram": {"words": ngram.words, "order": ngram.order},
+        **grammar_header,
         "search": asdict(model.search),
         "adapting_search": model.adapting_search and asdict(model.adapting_search),
         "bounded": model.bounded,
     }
-    write_arrays(path, arrays, {"kind": _KIND, "format": FORMAT} | header)
+    write_arrays(path, arrays, {"kind": _KIND, "format": _format(arrays, header)} | header)
+
+
+def _format(arrays: Arrays, header: dict[str, Any]) -> int:
+    """Return the oldest format that can hold the model."""
+    front_end = header["front_end"]
+    new_features = (
+        front_end["kind"] not in ("mfcc", "fbank") or front_end.keys() & _NEW_FRONT_END_KEYS
+    )
+    return 2 if new_features or _NEW_ENTRIES & {*arrays, *header} else 1
 
 
 def read_model(path: Path) -> Recogniser:
@@ -57,10 +75,10 @@ def read_model(path: Path) -> Recogniser:
         raise InputError(
             f"{path} is not an asrfx model.\n  results.json names each system's model."
         )
-    if header.get("format") != FORMAT:
+    if header.get("format") not in range(1, FORMAT + 1):
         raise InputError(
-            f"{path} has model format {header.get('format')}, and this asrfx reads {FORMAT}.\n"
-            "  Upgrade asrfx."
+            f"{path} has model format {header.get('format')}, and this asrfx reads up to {FORMAT}."
+            "\n  Upgrade asrfx."
         )
     with _consistent(path):
         acoustic = unpack_acoustic(arrays, header)
@@ -68,18 +86,7 @@ def read_model(path: Path) -> Recogniser:
         spoken = [way for ways in lexicon.values() for way in ways or [()]]
         if not all(way and set(way) <= acoustic.hmms.topology.index.keys() for way in spoken):
             raise ValueError("the lexicon has a pronunciation that the HMMs cannot say")
-        orders = range(1, header["ngram"]["order"] + 1)
-        levels = [
-            tuple(arrays[f"ngram.{name}.{n}"].astype(dtype, copy=False) for n in orders)
-            for name, dtype in _NGRAM_FIELDS.items()
-        ]
-        ngram = NGram(tuple(header["ngram"]["words"]), *levels)  # type: ignore[arg-type]
-        for n, (grams, log_probs, backoffs) in enumerate(zip(*levels, strict=True), 1):
-            if not grams.shape == (*log_probs.shape, n) == (*backoffs.shape, n) or (
-                grams.size and not 0 <= grams.min() <= grams.max() < len(ngram.words)
-            ):
-                raise ValueError(f"the {n}-grams do not fit together")
-        grammar = Grammar(tuple(header["grammar"]["words"]), ngram, header["grammar"]["isolated"])
+        grammar = _unpack_grammar(arrays, header)
         search = SearchSettings(**header["search"])
         warp_model = unpack_mixtures(arrays, header).get("warp_model")
         stored = (acoustic.hmms.mixtures, acoustic.unadapted, acoustic.canonical, warp_model)
@@ -89,6 +96,45 @@ def read_model(path: Path) -> Recogniser:
         adapting = SearchSettings(**given) if given else None
         bounded = header["bounded"]
         return Recogniser(acoustic, lexicon, grammar, search, bounded, warp_model, adapting)
+
+
+def _pack_grammar(grammar: Grammar) -> Packed:
+    header: dict[str, Any] = {"grammar": {"words": grammar.words, "isolated": grammar.isolated}}
+    header |= {"aliases": dict(grammar.aliases)} if grammar.aliases else {}
+    if isinstance(ngram := grammar.ngram, WordNetwork):
+        return _field_arrays("network", ngram), header | {"network": {"words": ngram.words}}
+    arrays = {
+        f"ngram.{name}.{n}": level
+        for name in _NGRAM_FIELDS
+        for n, level in enumerate(getattr(ngram, name), 1)
+    }
+    return arrays, header | {"ngram": {"words": ngram.words, "order": ngram.order}}
+
+
+def _unpack_grammar(arrays: Arrays, header: dict[str, Any]) -> Grammar:
+    ngram: NGram | WordNetwork
+    if "network" in header:
+        columns: list[Any] = [arrays[f"network.{k}"].astype(t) for k, t in _NETWORK_FIELDS.items()]
+        ngram = WordNetwork(tuple(header["network"]["words"]), *columns)
+    else:
+        ngram = _unpack_ngram(arrays, header["ngram"])
+    aliases = {word: Alias(*map(str, names)) for word, names in header.get("aliases", {}).items()}
+    return Grammar(tuple(header["grammar"]["words"]), ngram, header["grammar"]["isolated"], aliases)
+
+
+def _unpack_ngram(arrays: Arrays, header: dict[str, Any]) -> NGram:
+    orders = range(1, header["order"] + 1)
+    levels = [
+        tuple(arrays[f"ngram.{name}.{n}"].astype(dtype, copy=False) for n in orders)
+        for name, dtype in _NGRAM_FIELDS.items()
+    ]
+    ngram = NGram(tuple(header["words"]), *levels)  # type: ignore[arg-type]
+    for n, (grams, log_probs, backoffs) in enumerate(zip(*levels, strict=True), 1):
+        if not grams.shape == (*log_probs.shape, n) == (*backoffs.shape, n) or (
+            grams.size and not 0 <= grams.min() <= grams.max() < len(ngram.words)
+        ):
+            raise ValueError(f"the {n}-grams do not fit together")
+    return ngram
 
 
 @contextmanager
@@ -104,7 +150,12 @@ def _consistent(path: Path) -> Iterator[None]:
 
 def pack_pipeline(pipeline: Pipeline) -> Packed:
     arrays = {} if pipeline.matrix is None else {"matrix": pipeline.matrix}
-    return arrays, {"front_end": asdict(pipeline.front_end), "splice": pipeline.splice}
+    front_end = {
+        key: value
+        for key, value in asdict(pipeline.front_end).items()
+        if key not in _NEW_FRONT_END_KEYS or value != getattr(FrontEnd, key)
+    }
+    return arrays, {"front_end": front_end, "splice": pipeline.splice}
 
 
 def unpack_pipeline(arrays: Arrays, header: dict[str, Any]) -> Pipeline:
@@ -136,6 +187,8 @@ def pack_acoustic(model: AcousticModel, **more: Mixtures | None) -> Packed:
     topology = model.hmms.topology
     arrays |= {"n_states": topology.n_states, "transitions": topology.transitions}
     arrays |= _field_arrays("tying", model.hmms.tying)
+    header |= {"word_internal": True} if model.hmms.tying.word_internal else {}
+    header |= {} if topology.silence_between_words else {"silence_between_words": False}
     adaptive = {"unadapted": model.unadapted, "canonical": model.canonical}
     gaussians, kinds = pack_mixtures({"mixtures": model.hmms.mixtures} | adaptive | more)
     return arrays | gaussians, header | kinds | {"phones": topology.phones}
@@ -144,11 +197,12 @@ def pack_acoustic(model: AcousticModel, **more: Mixtures | None) -> Packed:
 def unpack_acoustic(arrays: Arrays, header: dict[str, Any]) -> AcousticModel:
     named = unpack_mixtures(arrays, header)
     n_states, transitions = arrays["n_states"].astype(np.int32), arrays["transitions"].astype(float)
-    hmms = HmmSet(
-        Topology(tuple(header["phones"]), n_states, transitions),
-        Tying(*(arrays[f"tying.{field.name}"].astype(np.int32) for field in fields(Tying))),
-        named["mixtures"],
-    )
+    between = bool(header.get("silence_between_words", True))
+    topology = Topology(tuple(header["phones"]), n_states, transitions, between)
+    table, phones, pdfs = (arrays[f"tying.{name}"].astype(np.int32) for name in _TYING_FIELDS)
+    variants = arrays["tying.variants"].astype(np.int32) if "tying.variants" in arrays else None
+    tying = Tying(table, phones, pdfs, variants, bool(header.get("word_internal")))
+    hmms = HmmSet(topology, tying, named["mixtures"])
     pipeline = unpack_pipeline(arrays, header)
     return AcousticModel(pipeline, hmms, named.get("unadapted"), named.get("canonical"))
 

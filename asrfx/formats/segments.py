@@ -1,6 +1,7 @@
 """Timed words and phones, as NIST CTM and as Praat TextGrids."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -47,11 +48,19 @@ def read_ctm(path: PathLike, encoding: str | None = None) -> dict[str, tuple[Seg
 
 
 def write_ctm(path: PathLike, segments: Mapping[str, Sequence[Segment]]) -> None:
+    """Write scores as ranks, because the last column is a confidence from 0 to 1.
+
+    A segment's is the share of the file's segments that score no better.
+    """
+    scores = sorted(s.score for found in segments.values() for s in found if s.score is not None)
+
     def line(name: str, segment: Segment) -> str:
         start, end = round(segment.start, 4), round(segment.end, 4)
         name, label = check_token(name, "id", path), check_token(segment.label, "label", path)
-        score = "" if segment.score is None else f" {segment.score:.4f}"
-        return f"{name} 1 {start:.4f} {end - start:.4f} {label}{score}"
+        fields = f"{name} 1 {start:.4f} {end - start:.4f} {label}"
+        if segment.score is None:
+            return fields
+        return f"{fields} {bisect_right(scores, segment.score) / len(scores):.4f}"
 
     write_lines(path, (line(name, segment) for name in segments for segment in segments[name]))
 

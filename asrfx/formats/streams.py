@@ -44,10 +44,12 @@ def open_input(path: PathLike) -> BinaryIO:
 
 
 def read_bytes(path: PathLike, limit: int = limits.FILE_BYTES) -> bytes:
-    """Return a file's contents, decompressed if it is gzipped."""
+    """Return a file's contents, decompressed if gzip or Unix compress packed it."""
     with open_input(path) as file:
         _check_size(os.fstat(file.fileno()).st_size, limit, path)
         data = _read_all(file, limit, path)
+    if data.startswith(b"\x1f\x9d"):
+        return _uncompress(data, limit, path)
     if not data.startswith(b"\x1f\x8b\x08"):
         return data
     try:
@@ -91,6 +93,19 @@ def write_lines(path: PathLike, lines: Iterable[str]) -> None:
     """Write UTF-8 with Unix line ends, whatever the platform and locale."""
     with open_output(path) as file:
         file.writelines(f"{line}\n".encode() for line in lines)
+
+
+def _uncompress(data: bytes, limit: int, path: PathLike) -> bytes:
+    from unlzw3 import unlzw
+
+    try:
+        plain: bytes = unlzw(data)
+    except (ValueError, IndexError):
+        raise InputError(
+            f"{path}: the data that Unix compress packed is truncated or damaged. Copy it again."
+        ) from None
+    _check_size(len(plain), limit, path)
+    return plain
 
 
 def _read_all(file: BinaryIO | gzip.GzipFile, limit: int, path: PathLike) -> bytes:

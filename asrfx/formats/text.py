@@ -34,6 +34,10 @@ _NOT_IN_A_WORD = re.compile(r"(?<![A-Za-z\x80-\xff])[\x80-\xff]+(?![A-Za-z\x80-\
 _CAPITAL_INSIDE = re.compile("[a-z][À-Þ]")
 
 
+class Undecodable(InputError):
+    """Text whose encoding is not known."""
+
+
 def read_text(path: PathLike, encoding: str | None = None) -> str:
     """Return a file's text in NFC, with Unix line ends and no byte-order mark.
 
@@ -48,15 +52,15 @@ def read_rows(path: PathLike, encoding: str | None = None) -> Iterator[tuple[int
     return rows_of(read_text(path, encoding))
 
 
-def rows_of(text: str) -> Iterator[tuple[int, str]]:
+def rows_of(text: str, blanks: str | None = None) -> Iterator[tuple[int, str]]:
     number = start = 0
     while start < len(text):  # a block at a time: a list of every line would triple the memory
         end = text.find("\n", start + 2**20)
         end = len(text) if end < 0 else end
         for line in text[start:end].split("\n"):
             number += 1
-            if row := line.strip():
-                yield number, row
+            if line and not line.isspace():
+                yield number, line.strip(blanks)
         start = end + 1
 
 
@@ -182,4 +186,4 @@ def _western(data: bytes) -> str | None:
 def _undecodable(error: UnicodeDecodeError, path: PathLike, name: str, remedy: str) -> InputError:
     line = error.object[: error.start].decode(name, "replace").count("\n") + 1
     found = error.object[error.start : error.start + 4].hex(" ")
-    return InputError(f"{path}:{line}: the bytes {found} are not {name} text. {remedy}")
+    return Undecodable(f"{path}:{line}: the bytes {found} are not {name} text. {remedy}")

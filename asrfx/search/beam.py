@@ -33,6 +33,8 @@ EXIT = np.dtype(
 
 
 class Models(NamedTuple):
+    """Here a phone is a transition matrix, so a context that has its own counts as another."""
+
     hmm_phones: U32
     hmm_pdfs: U32
     n_states: U32
@@ -50,9 +52,9 @@ def search_models(hmms: HmmSet) -> Models:
     entries = topology.transitions[:, 0, 1:] > 0
     jumps = np.tril(inner[:, :, 1:], -1) | np.triu(inner[:, :, 1:], 2)
     return Models(
-        hmms.tying.hmm_phones.astype(np.uint32),
+        hmms.tying.hmm_matrices.astype(np.uint32),
         hmms.tying.hmm_pdfs.astype(np.uint32),
-        topology.n_states.astype(np.uint32),
+        hmms.matrix_states().astype(np.uint32),
         np.count_nonzero(jumps, axis=(1, 2)) == 0,
         topology.log_transitions,
         np.ascontiguousarray(np.stack([inner.argmax(axis=1), ends], axis=2), np.int32),

@@ -12,7 +12,7 @@ from asrfx.arrays import F32, I64
 from asrfx.errors import InputError
 from asrfx.search import beam
 from asrfx.search.consensus import consensus
-from asrfx.search.grammar import Grammar, build_automaton, follow
+from asrfx.search.grammar import Grammar, follow
 from asrfx.search.graph import expand_contexts
 from asrfx.search.lattice import Lattice
 from asrfx.search.phone_graph import PhoneGraphBuilder
@@ -59,7 +59,8 @@ class Decoder:
         self.hmms = hmms
         graph = expand_contexts(phones, hmms.topology, hmms.tying)
         self._graph, self._unit_entries = beam.unsigned(graph), unit_entries(graph)
-        self._automaton = build_automaton(grammar.ngram, self.vocabulary)
+        self._automaton = grammar.automaton(self.vocabulary)
+        self._printed = {word: alias.printed.split() for word, alias in grammar.aliases.items()}
         self._models = beam.search_models(hmms)
         self._word_ids = dict(zip(self.vocabulary, self._automaton.word_ids.tolist(), strict=True))
 
@@ -106,4 +107,6 @@ class Decoder:
                 if settings.consensus:
                     rivals = read_lattice(*paths, _CONSENSUS_BEAM * settings.grammar_weight)
                     said = consensus(rivals, settings.grammar_weight, settings.insertion_penalty)
-            yield Hypothesis(tuple(self.vocabulary[label] for label in said), score, lattice)
+            words = (self.vocabulary[label] for label in said)
+            printed = tuple(x for word in words for x in self._printed.get(word, (word,)))
+            yield Hypothesis(printed, score, lattice)

@@ -1,35 +1,64 @@
-"""Grammars, and an n-gram as an automaton that the decoder consults as it goes."""
+"""Grammars, and each as an automaton that the decoder consults as it goes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from asrfx.arrays import F32, I32, I64, offsets_of
-from asrfx.errors import InputError
+from asrfx.arrays import F32, I32, I64, offsets_of, owners
+from asrfx.errors import InputError, listing
 from asrfx.jit import inline_kernel
+from asrfx.search.network import WordNetwork
 from asrfx.search.ngram import SENTENCE_END, SENTENCE_START, NGram
 
 _STEP = np.dtype([("score", "f4"), ("target", "i4")])
 _TABLE_SIZE = 1 << 20
 
 
+class Alias(NamedTuple):
+    listed: str  # the word's name in the n-gram or network
+    printed: str  # what a hypothesis has in its place: any number of words
+
+
 @dataclass(frozen=True, eq=False)
 class Grammar:
-    """Any string of `words` under an n-gram or, if `isolated`, exactly one of them."""
+    """Any string of `words` that `ngram` allows or, if `isolated`, exactly one of them."""
 
     words: tuple[str, ...]
-    ngram: NGram
+    ngram: NGram | WordNetwork
     isolated: bool = False
+    aliases: Mapping[str, Alias] = field(default_factory=dict)  # for HTK's output symbols
+
+    def alias(self, word: str) -> Alias:
+        return self.aliases.get(word) or Alias(word, word)
 
     def unigram_scores(self) -> dict[str, float]:
-        """The log-probability of each word that is both allowed and in the n-gram."""
-        ngram, allowed = self.ngram, set(self.words) - {SENTENCE_START, SENTENCE_END}
-        words = (ngram.words[i] for i in ngram.grams[0][:, 0])
-        pairs = zip(words, ngram.log_probs[0].tolist(), strict=True)
-        return {word: score for word, score in pairs if word in allowed and score > -np.inf}
+        """The log-probability of each word that is both allowed and listed.
+
+        A network has no unigrams, so there it is the word's best.
+        """
+        if isinstance(ngram := self.ngram, WordNetwork):
+            listed = ngram.best_scores()
+        else:
+            words = (ngram.words[i] for i in ngram.grams[0][:, 0])
+            listed = dict(zip(words, ngram.log_probs[0].tolist(), strict=True))
+        listed |= {word: listed.get(alias.listed, -np.inf) for word, alias in self.aliases.items()}
+        allowed = set(self.words) - {SENTENCE_START, SENTENCE_END}
+        return {word: s for word, s in listed.items() if word in allowed and s > -np.inf}
+
+    def is_flat(self) -> bool:
+        """Whether every word costs the same, so that the grammar's weight is only a penalty."""
+        if isinstance(self.ngram, WordNetwork):
+            return bool(np.ptp(self.ngram.arc_scores) < 1e-3)
+        return self.ngram.order == 1 and bool(np.ptp(list(self.unigram_scores().values())) < 1e-3)
+
+    def automaton(self, vocabulary: Sequence[str]) -> "Automaton":
+        listed = [self.alias(word).listed for word in vocabulary] if self.aliases else vocabulary
+        if isinstance(self.ngram, WordNetwork):
+            return _network_automaton(self.ngram, listed)
+        return build_automaton(self.ngram, listed)
 
 
 class Automaton(NamedTuple):
@@ -115,6 +144,38 @@ def build_automaton(ngram: NGram, vocabulary: Sequence[str]) -> Automaton:
         np.array([index.get(word, -1) for word in vocabulary], np.int32),
         int(states[start]) if start > 0 else 0,
         index.get(SENTENCE_END, -1),
+    )
+
+
+def _network_automaton(network: WordNetwork, vocabulary: Sequence[str]) -> Automaton:
+    """Put a dead state first, in which every word costs infinitely much.
+
+    The others back off to it, so `follow` forbids what they have no arc for with no further test.
+    """
+    if not network.has_sentence(known := set(vocabulary)):
+        unknown = sorted(set(network.words) - known - {SENTENCE_START, SENTENCE_END})
+        raise InputError(
+            f"every sentence of the grammar has a word that the lexicon lacks: {listing(unknown)}."
+            "\n  Add their pronunciations. A word for silence is pronounced sil."
+        )
+    n_words, n_states = len(network.words), len(network.offsets)
+    table = np.zeros((n_states if n_states * n_words <= _TABLE_SIZE else 0, n_words), _STEP)
+    if len(table):
+        arcs = owners(network.offsets) + 1, network.arc_words
+        table["score"] = -np.inf
+        table["score"][arcs], table["target"][arcs] = network.arc_scores, network.arc_targets + 1
+    index = {word: i for i, word in enumerate(network.words)}
+    return Automaton(
+        table,
+        np.append(0, n_words + network.offsets),
+        np.append(np.arange(n_words), network.arc_words).astype(np.int32),
+        np.append(np.full(n_words, -np.inf), network.arc_scores).astype(np.float32),
+        np.append(np.zeros(n_words), network.arc_targets + 1).astype(np.int32),
+        np.zeros(n_states, np.int32),
+        np.zeros(n_states, np.float32),
+        np.array([index.get(word, -1) for word in vocabulary], np.int32),
+        1,
+        index[SENTENCE_END],
     )
 
 

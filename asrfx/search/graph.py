@@ -34,11 +34,11 @@ class Graph(NamedTuple):
 class _Junctions:
     """Numbers the triples (node, left phone, right phone) that can occur."""
 
-    def __init__(self, graph: PhoneGraph, contexts: I64, edge: int, is_pause: Mask) -> None:
-        self.left, self.right = np.zeros((2, graph.n_nodes, contexts.max() + 1), np.bool_)
+    def __init__(self, graph: PhoneGraph, shown: I64, edge: int, is_pause: Mask) -> None:
+        self.left, self.right = np.zeros((2, graph.n_nodes, max(shown.max(), edge) + 1), np.bool_)
         spoken = ~is_pause
-        self.left[graph.targets[spoken], contexts[graph.phones[spoken]]] = True
-        self.right[graph.sources[spoken], contexts[graph.phones[spoken]]] = True
+        self.left[graph.targets[spoken], shown[1, spoken]] = True
+        self.right[graph.sources[spoken], shown[0, spoken]] = True
         self.left[graph.starts, edge] = self.right[graph.finals, edge] = True
         self.left[graph.targets[is_pause]] |= self.left[graph.sources[is_pause]]
         self.right[graph.sources[is_pause]] |= self.right[graph.targets[is_pause]]
@@ -65,16 +65,15 @@ def expand_contexts(graph: PhoneGraph, topology: Topology, tying: Tying) -> Grap
 
     `sp` is looked through, and the ends of an utterance count as silence.
     """
-    contexts = np.arange(len(topology.phones)) * tying.context_dependent
-    edge = int(contexts[topology.silence])
+    shown, edge = _shown(graph, topology, tying), topology.silence * tying.context_dependent
     is_pause = graph.phones == topology.pause
-    junctions = _Junctions(graph, contexts, edge, is_pause)
+    junctions = _Junctions(graph, shown, edge, is_pause)
 
     arcs, left, right = junctions.around(graph.sources, graph.targets)
     phones, pause = graph.phones[arcs], is_pause[arcs]
     hmms = tying.hmms[left, phones, right]
-    before = junctions.number(graph.sources[arcs], left, np.where(pause, right, contexts[phones]))
-    after = junctions.number(graph.targets[arcs], np.where(pause, left, contexts[phones]), right)
+    before = junctions.number(graph.sources[arcs], left, np.where(pause, right, shown[0, arcs]))
+    after = junctions.number(graph.targets[arcs], np.where(pause, left, shown[1, arcs]), right)
 
     # A way in is an arc's HMM reached from one junction. Ways in that share their arc, their HMM
     # and all their ways out are one unit. The sets of ways out are compared by a 64-bit hash.
@@ -118,6 +117,16 @@ def expand_contexts(graph: PhoneGraph, topology: Topology, tying: Tying) -> Grap
         start_junctions=junctions.number(graph.starts[starts], edge, first_phones),
         final=final,
     )
+
+
+def _shown(graph: PhoneGraph, topology: Topology, tying: Tying) -> I64:
+    """Return (2, n_arcs): the context that each arc is to the phones before it, and after it."""
+    shown = np.stack([graph.phones * tying.context_dependent] * 2)
+    if tying.word_internal:
+        ends = np.stack([graph.sources, graph.targets])
+        silent = np.isin(graph.phones, (topology.silence, topology.pause))
+        shown[np.isin(ends, ends[:, silent]) & ~silent] = topology.pause  # between words
+    return shown
 
 
 def _labels(major: I64, minor: I64 | I32) -> I64:

@@ -6,6 +6,11 @@ from asrfx.arrays import F32, I32
 
 SENTENCE_START = "<s>"
 SENTENCE_END = "</s>"
+OTHER_MARKS = {
+    SENTENCE_START: ("<S>", "!ENTER", "SENT-START", "!SENT_START"),
+    SENTENCE_END: ("</S>", "!EXIT", "SENT-END", "!SENT_END"),
+}
+MARKS = frozenset(name for mark, others in OTHER_MARKS.items() for name in (mark, *others))
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,8 +42,8 @@ class _Piece(NamedTuple):
 class PhoneGraphBuilder:
     """Builds graphs over one lexicon. Word labels index `vocabulary`.
 
-    With `pauses`, `sp` or `sil` follows each word. Silence at either end is optional unless
-    `bounded`, which demands it as HTK's recipes do.
+    With `pauses`, `sp` follows each word, or `sil` if the topology allows that. Silence at either
+    end is optional unless `bounded`, which demands it as HTK's recipes do.
     """
 
     def __init__(
@@ -54,7 +54,8 @@ class PhoneGraphBuilder:
         self._lexicon, self._phone_index = lexicon, topology.index
         self._pauses, self._bounded = pauses, bounded
         self._silence = _parallel(topology.silence)
-        self._pause = _parallel(topology.pause, topology.silence)
+        self._may_fall_silent = pauses and topology.silence_between_words
+        self._pause = _parallel(topology.pause, *[topology.silence] * self._may_fall_silent)
         self._word_pieces: dict[str, _Piece] = {}
 
     def transcripts(self, texts: Sequence[Sequence[str]]) -> PhoneGraph:
@@ -109,7 +110,7 @@ class PhoneGraphBuilder:
             for piece in row:
                 pieces += [piece, self._pause] if self._pauses else [piece]
             body_ends.append(len(pieces))
-            if self._bounded or not self._pauses:
+            if self._bounded or not self._may_fall_silent:
                 pieces.append(self._silence)
             pieces.append(_GAP)
         entries = offsets_of(piece.length for piece in pieces)

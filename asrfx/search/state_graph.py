@@ -50,10 +50,11 @@ def expand_states(graph: Graph, topology: Topology, tying: Tying) -> StateGraph:
     positions = (np.arange(len(units)) - first_state[units]).astype(np.int32)
     n_states, n_graphs = len(units), len(graph.start_offsets) - 1
 
-    # Every unit's copy of each transition that its phone allows.
+    # Every unit's copy of each transition that its matrix allows.
     allowed = np.flatnonzero(topology.transitions)
     owner, origin, destination = np.unravel_index(allowed, topology.transitions.shape)
-    unit, row = _members(offsets_of(np.bincount(owner, minlength=len(topology.phones))), phones)
+    by_matrix = offsets_of(np.bincount(owner, minlength=len(topology.transitions)))
+    unit, row = _members(by_matrix, tying.hmm_matrices[graph.unit_hmms])
     transition, enters, leaves = allowed[row], origin[row] == 0, destination[row] == 0
     source, target = first_state[unit] + origin[row] - 1, first_state[unit] + destination[row] - 1
     inner, leaving, entering = ~enters & ~leaves, leaves & ~enters, enters & ~leaves

@@ -1,6 +1,8 @@
 """Writing features as HTK parameter files or as a Kaldi archive."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from asrfx.formats import limits
 from asrfx.formats.htk.config import HtkConfig, read_htk_config
 from asrfx.formats.htk.parameters import Parameters, read_parameters, write_parameters
 from asrfx.formats.htk.pipeline import kind_of, read_pipeline
+from asrfx.formats.htk.settings import ConfigFiles, Settings
 from asrfx.formats.htk.strings import quote
 from asrfx.formats.kaldi_matrices import read_ark, read_scp, write_ark
 from asrfx.formats.streams import write_lines
@@ -21,24 +24,38 @@ from asrfx.tools.outputs import check_file, claim_folder, file_stems
 SCRIPT = "files.scp"
 
 
-def file_settings(path: Path) -> HtkConfig:
+def file_settings(files: ConfigFiles) -> HtkConfig:
     """Return how a configuration reads and saves files, before the audio's rate is known."""
-    return read_htk_config(path, limits.SAMPLE_RATES[1])
+    return read_htk_config(files, limits.SAMPLE_RATES[1])
 
 
 def write_features(
-    utterances: Sequence[Utterance], out: Path, config_path: Path, work: Work, *, single: bool
-) -> None:
-    """Write an archive if `out` ends in .ark or .scp, else a file if `single`, else a folder."""
-    config = file_settings(config_path)
-    pipeline = read_pipeline(config_path, config.source_rate or _common_rate(utterances))
+    utterances: Sequence[Utterance], out: Path, configs: ConfigFiles, work: Work, *, single: bool
+) -> list[str]:
+    """Write an archive if `out` ends in .ark or .scp, else a file if `single`, else a folder.
+
+    Return notes on where the features are not what HCopy would write.
+    """
+    config, archive = file_settings(configs), out.suffix.lower() in (".ark", ".scp")
+    pipeline = read_pipeline(configs, config.source_rate or _common_rate(utterances))
+    notes = [*config.notes, *_resampling(utterances, config.source_rate)]
+    if not archive:
+        _check_target(Settings(configs, "HPARM"))
+    if not archive and not pipeline.front_end.absolute_energy:
+        pipeline = replace(pipeline, front_end=replace(pipeline.front_end, absolute_energy=True))
+        notes.append("HTK applies _N as it reads a file, so the energy is kept in what is written.")
     features = _features(utterances, pipeline, work)
 
     def write(path: Path, frames: F32) -> None:
-        parameters = Parameters(frames, kind_of(pipeline), pipeline.front_end.shift_ms)
-        write_parameters(path, parameters, compressed=config.compressed, crc=config.crc)
+        write_parameters(
+            path,
+            Parameters(frames, kind_of(pipeline), pipeline.front_end.shift_ms),
+            compressed=config.compressed,
+            crc=config.crc,
+            byte_order=config.byte_order,
+        )
 
-    if out.suffix.lower() in (".ark", ".scp"):
+    if archive:
         ark, scp = out.with_suffix(".ark"), out.with_suffix(".scp")
         check_file(ark, "a Kaldi archive", lambda path: next(read_ark(path), None))
         check_file(scp, f"the index of {ark}", lambda path: _archives(path) == {ark.resolve()})
@@ -54,6 +71,25 @@ def write_features(
             paths.append(out.absolute() / f"{stems[name]}.htk")
             write(paths[-1], frames)
         write_lines(out / SCRIPT, (quote(str(path)) for path in paths))
+    return notes
+
+
+def _check_target(settings: Settings) -> None:
+    if settings.get("TARGETFORMAT", "HTK").upper() != "HTK":
+        raise settings.refusal("TARGETFORMAT", "Set it to HTK.")
+    if "FORCEPKIND" in settings:
+        raise settings.refusal("FORCEPKIND", "Remove it.")
+
+
+def _resampling(utterances: Sequence[Utterance], rate: int | None) -> Iterator[str]:
+    for u in utterances if rate else ():
+        with suppress(InputError):  # reported when its features are made
+            if (own := u.audio.info().sample_rate) != rate:
+                yield (
+                    f"Audio such as {u.audio} was resampled from {own} Hz to SOURCERATE's {rate}. "
+                    "HCopy does not resample: it would take those samples to be at that rate."
+                )
+                return
 
 
 def _archives(scp: Path) -> set[Path]:

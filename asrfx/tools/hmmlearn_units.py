@@ -35,7 +35,8 @@ def to_gmmhmm(hmms: HmmSet, unit: str) -> Any:
     gmmhmm = GMMHMM(
         int(n), int(sizes.max()), covariance_type="diag" if diagonal else "full", init_params=""
     )
-    inner = hmms.topology.transitions[place[1], : n + 1, 1 : n + 1].copy()
+    matrix = hmms.tying.hmm_matrices[hmms.tying.hmms[place]]
+    inner = hmms.topology.transitions[matrix, : n + 1, 1 : n + 1].copy()
     inner[1:] += np.diag(~inner[1:].any(axis=1))  # a state that can only leave must now stay
     inner /= inner.sum(axis=1, keepdims=True)
     gmmhmm.n_features = mixtures.dim
@@ -55,14 +56,19 @@ def with_gmmhmm(hmms: HmmSet, unit: str, gmmhmm: Any) -> HmmSet:
             f"the GMMHMM has {n} states, but every context of {hmms.topology.phones[phone]} "
             f"has {hmms.topology.n_states[phone]}.\n  Give it as many."
         )
-    topology = _with_transitions(hmms.topology, phone, inner)
+    chosen = hmms.tying.hmm_matrices[hmms.tying.hmms]
+    topology = _with_transitions(hmms.topology, phone, chosen[place], inner)
     table = hmms.tying.hmm_pdfs[hmms.tying.hmms][..., : topology.max_states]
     padding = [(0, 0)] * 3 + [(0, topology.max_states - table.shape[3])]
     table = np.pad(table, padding, constant_values=-1)
-    table[place] = -1
-    table[place][:n] = old.n_pdfs + np.arange(n)
+    # To a word-internal model, silence and another word are the same context.
+    edges = [topology.silence, topology.pause] if hmms.tying.word_internal else []
+    places = np.ix_(*(edges if i != 1 and at in edges else [at] for i, at in enumerate(place)))
+    positions = np.arange(topology.max_states)
+    table[places] = np.where(positions < n, old.n_pdfs + positions, -1)
     used = np.unique(table[table >= 0])
-    tying = Tying.from_table(np.where(table >= 0, np.searchsorted(used, table), -1))
+    tying = Tying.from_table(np.where(table >= 0, np.searchsorted(used, table), -1), chosen)
+    tying = replace(tying, word_internal=hmms.tying.word_internal)
 
     offsets = np.append(old.offsets, old.n_gaussians + weights.shape[1] * np.arange(1, n + 1))
     sizes = np.diff(offsets)[used]
@@ -127,9 +133,9 @@ def _parameters(gmmhmm: Any, dim: int) -> tuple[F64, F64, F64, F64]:
     return inner, weights, means, matrices
 
 
-def _with_transitions(topology: Topology, phone: int, inner: F64) -> Topology:
+def _with_transitions(topology: Topology, phone: int, matrix: int, inner: F64) -> Topology:
     n, old_n = inner.shape[1], topology.n_states[phone]
-    leave = topology.transitions[phone, : old_n + 1, 0]
+    leave = topology.transitions[matrix, : old_n + 1, 0]
     if n != old_n:  # the last state leaves, as readily as the readiest did
         leave = np.concatenate([leave[:1], np.zeros(n - 1), [leave[1:].max()]])
     n_states = topology.n_states.copy()
@@ -137,6 +143,6 @@ def _with_transitions(topology: Topology, phone: int, inner: F64) -> Topology:
     size = n_states.max() + 1
     extra = max(0, size - topology.max_states - 1)
     transitions = np.pad(topology.transitions[:, :size, :size], [(0, 0), (0, extra), (0, extra)])
-    transitions[phone] = 0
-    transitions[phone, : n + 1, : n + 1] = np.column_stack([leave, inner * (1 - leave[:, None])])
+    transitions[matrix] = 0
+    transitions[matrix, : n + 1, : n + 1] = np.column_stack([leave, inner * (1 - leave[:, None])])
     return replace(topology, n_states=n_states, transitions=transitions)

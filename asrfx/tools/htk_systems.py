@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from asrfx.acoustic.lexicon import PAUSE, SILENCE
 from asrfx.acoustic.model import AcousticModel
-from asrfx.errors import InputError, listing
+from asrfx.errors import InputError
 from asrfx.features.pipeline import Pipeline
-from asrfx.formats.arpa import read_arpa, write_arpa
-from asrfx.formats.htk.hmms import hmms_from_htk, hmms_to_htk
+from asrfx.formats.arpa import write_arpa
+from asrfx.formats.htk.contexts import read_expansion
+from asrfx.formats.htk.hmms import hmms_from_htk, hmms_to_htk, listed_models
 from asrfx.formats.htk.mmf.reader import read_mmf
 from asrfx.formats.htk.mmf.structure import InputTransform, ModelSet
 from asrfx.formats.htk.mmf.writer import write_mmf
@@ -22,25 +24,26 @@ from asrfx.formats.htk.pipeline import (
     write_pipeline,
     write_settings,
 )
+from asrfx.formats.htk.silences import find_silences
 from asrfx.formats.htk.slf import write_slf
 from asrfx.formats.htk.slf_networks import word_network
 from asrfx.formats.kaldi_matrices import write_matrix
-from asrfx.formats.lexicon import read_lexicon, write_lexicon
+from asrfx.formats.lexicon import USUAL_SILENCES, write_htk_dictionary
 from asrfx.formats.streams import write_lines
 from asrfx.search.decoder import SearchSettings
-from asrfx.search.estimate import flat_ngram
-from asrfx.search.grammar import Grammar, build_automaton
+from asrfx.search.ngram import NGram
 from asrfx.search.recogniser import Recogniser
 from asrfx.tools.feature_files import SCRIPT, file_settings
+from asrfx.tools.htk_words import Words, entries_of
 from asrfx.tools.outputs import claim_folder
 
-_SOMETIMES = ("transform.mat", "means.cfg")  # an earlier export may have left them
+_SOMETIMES = ("transform.mat", "means.cfg", "lm.arpa")  # an earlier export may have left them
 
 
 def import_htk(
     mmfs: Sequence[Path],
     hmm_list: Path,
-    config: Path,
+    configs: Sequence[Path],
     dictionary: Path,
     lm: Path | None = None,
     *,
@@ -48,32 +51,41 @@ def import_htk(
     sample_rate: int | None = None,
     isolated: bool = False,
     bounded: bool = True,
+    silence: str | None = None,
     encoding: str | None = None,
 ) -> tuple[Recogniser, list[str]]:
     """Return the system, and notes on whatever was assumed or adapted."""
-    pipeline, lexicon = read_pipeline(config, sample_rate), read_lexicon(dictionary, encoding)
-    models = read_mmf(*mmfs, encoding=encoding)
-    pipeline = _with_transform(pipeline, models, config)
-    hmms, notes = hmms_from_htk(models, read_model_list(hmm_list, encoding), lexicon)
-    if not (sample_rate or file_settings(config).source_rate):
-        notes.append(f"{config} has no SOURCERATE, so 16 kHz is assumed; see --sample-rate.")
-    ngram = read_arpa(lm, encoding) if lm else flat_ngram(lexicon)
-    listed = Grammar(ngram.words, ngram).unigram_scores()
-    if not (words := tuple(sorted(listed.keys() & lexicon.keys()))):
-        raise InputError(
-            f"no word of {lm} is in {dictionary}.\n"
-            "  Check that both spell their words alike, letter case included."
-        )
-    build_automaton(ngram, words)  # refuses now what the decoder would refuse later
-    if unsayable := sorted(listed.keys() - lexicon.keys()):
-        notes.append(f"Not in the lexicon, so never recognised: {listing(unsayable)}.")
-    if lm is None:
-        notes.append("With no --lm, every word of the lexicon is equally likely.")
-    grammar = Grammar(words, ngram, isolated)
+    pipeline, expansion = read_pipeline(configs, sample_rate), read_expansion(configs)
+    named, notes = " with ".join(map(str, configs)), _front_end_notes(configs, sample_rate)
+    words, models = Words(dictionary, lm, encoding, notes), read_mmf(*mmfs, encoding=encoding)
+    pipeline = _with_transform(pipeline, models, named)
+    spoken = {phone for entry in words.entries for phone in entry.phones}
+    listed = listed_models(models, read_model_list(hmm_list, encoding), spoken)
+    silences = find_silences({key[1]: hmm for key, hmm in listed.items()}, words.entries, silence)
+    notes += silences.notes()
+    # A dictionary's `sil` or `sp` is a pause even where the models know theirs by other names.
+    phones = {phone for _, phone, _ in listed}
+    renamed = USUAL_SILENCES | {
+        own: new for own, new in silences.renamed().items() if own in phones
+    }
+    hmms, lexicon = hmms_from_htk(listed, words.lexicon(renamed), silences, expansion, notes)
+    if silences.pause in phones and not words.silence_between(renamed, expansion.added_pauses):
+        hmms = replace(hmms, topology=replace(hmms.topology, silence_between_words=False))
+    grammar = words.grammar(lexicon, isolated)
     return Recogniser(AcousticModel(pipeline, hmms), lexicon, grammar, search, bounded), notes
 
 
-def _with_transform(pipeline: Pipeline, models: ModelSet, config: Path) -> Pipeline:
+def _front_end_notes(configs: Sequence[Path], sample_rate: int | None) -> list[str]:
+    config = file_settings(configs)
+    notes, rate = list(config.notes), config.source_rate
+    if not (sample_rate or rate):
+        notes.append("There is no SOURCERATE, so 16 kHz is assumed; see --sample-rate.")
+    elif sample_rate and rate and sample_rate != rate:
+        notes.append(f"--sample-rate takes the place of SOURCERATE, which says {rate} Hz.")
+    return notes
+
+
+def _with_transform(pipeline: Pipeline, models: ModelSet, config: str) -> Pipeline:
     transform = models.input_transform
     kind = transform.kind if transform else models.kind
     dim = transform.matrix.shape[1] if transform else models.dim
@@ -91,7 +103,8 @@ def _with_transform(pipeline: Pipeline, models: ModelSet, config: Path) -> Pipel
         raise InputError(
             f"the models take {dim} values of kind {kind}, but {config} gives "
             f"{pipeline.context_dim} of kind {kind_of(pipeline)}.\n"
-            "  Give one configuration with HCopy's settings and the TARGETKIND used in training."
+            "  Give HCopy's configuration, and then another --htk-config with the TARGETKIND used "
+            "in training."
         )
     if transform and len(transform.matrix) != models.dim:
         raise InputError(
@@ -125,8 +138,10 @@ def export_htk(model: Recogniser, folder: Path) -> str:
         write_matrix(folder / "transform.mat", transform.matrix)
     write_mmf(folder / "hmmdefs.mmf", models)
     write_model_list(folder / "hmm.list", physical)
-    write_lexicon(folder / "dict", model.lexicon, htk=True)
-    write_arpa(folder / "lm.arpa", model.grammar.ngram)
+    between = model.acoustic.hmms.topology.silence_between_words
+    write_htk_dictionary(folder / "dict", entries_of(model), [PAUSE, *[SILENCE] * between])
+    if isinstance(model.grammar.ngram, NGram):
+        write_arpa(folder / "lm.arpa", model.grammar.ngram)
     write_slf(folder / "words.slf", word_network(model))
     write_pipeline(folder / "front-end.cfg", pipeline)
     commands = [*_prepare_hvite(model, folder), "", *_import_command(model)]
@@ -138,8 +153,10 @@ def _prepare_hvite(model: Recogniser, folder: Path) -> list[str]:
     """Write HVite's configuration, and return the commands that go with it."""
     pipeline, search = model.acoustic.pipeline, model.search
     front_end, script, mask = nearest_in_htk(pipeline.front_end), "audio.scp", ""
-    expand = "T" if model.acoustic.hmms.tying.context_dependent else "F"
-    settings = {"ALLOWCXTEXP": expand, "FORCECXTEXP": expand, "ALLOWXWRDEXP": expand}
+    tying = model.acoustic.hmms.tying
+    expand = "T" if tying.context_dependent else "F"
+    across = "F" if tying.word_internal else expand
+    settings = {"ALLOWCXTEXP": expand, "FORCECXTEXP": expand, "ALLOWXWRDEXP": across}
     lines = [f"# In this folder, with audio.scp listing {front_end.sample_rate} Hz WAV files:"]
     if kind_of(pipeline) == "USER":
         script = f"features/{SCRIPT}"
@@ -150,7 +167,8 @@ def _prepare_hvite(model: Recogniser, folder: Path) -> list[str]:
             "asrfx features CORPUS features --split test --htk-config front-end.cfg",
         ]
     elif front_end.normalise == "mean" and pipeline.front_end.normalise_per == "speaker":
-        write_settings(folder / "means.cfg", replace(front_end, normalise="none", deltas=0), {})
+        statics = replace(front_end, normalise="none", deltas=0, absolute_energy=True)
+        write_settings(folder / "means.cfg", statics, {})
         write_settings(folder / "hvite.cfg", front_end, {"CMEANDIR": "means", **settings})
         mask = " -C mask.cfg"
         lines += [
@@ -174,10 +192,11 @@ def _prepare_hvite(model: Recogniser, folder: Path) -> list[str]:
 def _import_command(model: Recogniser) -> list[str]:
     search = model.search
     flags = " --isolated" * model.grammar.isolated + " --optional-silence" * (not model.bounded)
+    lm = "lm.arpa" if isinstance(model.grammar.ngram, NGram) else "words.slf"
     return [
         "# To bring the system back:",
         "# asrfx import-htk MODEL --mmf hmmdefs.mmf --hmm-list hmm.list --lexicon dict \\",
-        f"#   --htk-config front-end.cfg --lm lm.arpa --beam {search.beam:g}{flags} \\",
+        f"#   --htk-config front-end.cfg --lm {lm} --beam {search.beam:g}{flags} \\",
         f"#   --grammar-weight {search.grammar_weight:g}"
         f" --insertion-penalty {search.insertion_penalty:g}",
     ]

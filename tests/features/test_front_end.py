@@ -12,7 +12,7 @@ from asrfx.features.front_end import FrontEnd
 @pytest.mark.parametrize(
     "settings",
     [
-        {"kind": "plp"}, {"deltas": 4}, {"filters": 24.5}, {"cepstra": 24}, {"high_hz": 9000},
+        {"kind": "lpc"}, {"deltas": 4}, {"filters": 24.5}, {"cepstra": 24}, {"high_hz": 9000},
         {"low_hz": 8000}, {"window_ms": float("nan")}, {"use_power": "yes"}, {"lifter": True},
         {"energy": "c0", "kind": "fbank"}, {"shift_ms": 0.1, "sample_rate": 8000},
     ],

@@ -75,7 +75,7 @@ def test_damage(path):
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_round_trip(path, order):
-    generator, words = np.random.default_rng(order), ("</s>", "<s>", "é", "-1", "\\x")
+    generator, words = np.random.default_rng(order), ("</s>", "<s>", "é", "'a\u00a0b", "\\x")
     grams = [np.arange(5)[:, None]]
     grams += [np.unique(generator.integers(5, size=(20, k)), axis=0) for k in range(2, order + 1)]
     log_probs = [-generator.exponential(size=len(g)) for g in grams]
@@ -87,3 +87,31 @@ def test_round_trip(path, order):
         np.testing.assert_array_equal(found.grams[k], grams[k])
         np.testing.assert_allclose(found.log_probs[k], log_probs[k], atol=1e-5)
         np.testing.assert_allclose(found.backoffs[k], backoffs[k], atol=1e-5)
+
+
+def test_a_preamble_may_describe_the_format(path):
+    path.write_text("Like so:\n \\data\\\n ngram 1=<count>\n \\1-grams:\n \\end\\\n" + ARPA)
+    assert read_arpa(path).words == ("<s>", "a", "</s>")
+
+
+@pytest.mark.parametrize(
+    ("spelt", "word"),
+    [
+        ("\\'un", "'un"),
+        ("zw\\303\\266lf", "zwölf"),
+        ('"a"', "a"),
+        ("'n'", "'n'"),
+        ("\u3000", "\u3000"),
+    ],
+)
+def test_escapes_and_spaces_that_belong_to_a_word(path, spelt, word):
+    path.write_text(ARPA.replace(" a\n", f" {spelt}\n").replace("0 a ", f"0 {spelt} "), "utf-8")
+    assert read_arpa(path).words == ("<s>", word, "</s>")
+
+
+def test_unix_compression(path):
+    text = ARPA.encode()  # short enough for codes of nine bits, each one byte as it stands
+    codes = sum(byte << 9 * i for i, byte in enumerate(text))
+    path.write_bytes(b"\x1f\x9d\x90" + codes.to_bytes((9 * len(text) + 7) // 8, "little"))
+    assert read_arpa(path).words == ("<s>", "a", "</s>")
+    survives_damage(path, read_arpa, 60)

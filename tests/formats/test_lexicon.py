@@ -5,7 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asrfx.errors import InputError
-from asrfx.formats.lexicon import read_lexicon, write_lexicon
+from asrfx.formats.lexicon import (
+    Entry,
+    read_entries,
+    read_lexicon,
+    write_htk_dictionary,
+    write_lexicon,
+)
 
 EXPECTED = {"A": (("AH",), ("EY",)), "'EM": (("AH", "M"),), "は": (("h", "a"),), "<n>": (("sil",),)}
 STYLES = {
@@ -34,7 +40,7 @@ def test_awkward_words_and_phones_are_kept(tmp_path):
     }  # fmt: skip
 
 
-@pytest.mark.parametrize("line", ["B", "B 0.5", "B []", "NEW YORK\tN UW", "B,B IY"])
+@pytest.mark.parametrize("line", ["B", "B 0.5", "NEW YORK\tN UW", "B,B IY"])
 def test_a_malformed_entry_is_refused(tmp_path, line):
     path = tmp_path / "lexicon"
     path.write_text(
@@ -69,5 +75,37 @@ def test_round_trip(tmp_path_factory, data, htk):
     variants = st.lists(phones, min_size=1, max_size=3, unique=True).map(tuple)
     lexicon = data.draw(st.dictionaries(words, variants, min_size=1))
     path = tmp_path_factory.getbasetemp() / "lexicon"
-    write_lexicon(path, lexicon, htk=htk)
+    if htk:
+        symbols = st.none() | st.text("ab 日", max_size=3)
+        entries = [Entry(w, way, data.draw(symbols)) for w in lexicon for way in lexicon[w]]
+        write_htk_dictionary(path, entries, ["sp", "sil"])
+        found = {(e.word, e.phones[:-1], e.symbol) for e in read_entries(path, None, [])}
+        assert found >= {(w, way, None if s == w else s) for w, way, s, _ in entries}
+    else:
+        write_lexicon(path, lexicon)
     assert read_lexicon(path) == lexicon
+
+
+def test_output_symbols_null_words_and_escapes(tmp_path):
+    path = tmp_path / "dict"
+    path.write_text("!ENTER []\n!NULL\nUM [] 0.5 m\n2 [NEW YORK] n y\n\\.DOT [\\303\\251] r\\` t\n")
+    assert read_entries(path, None, []) == [
+        Entry("!ENTER", (), ""),
+        Entry("!NULL", ()),
+        Entry("UM", ("m",), "", 0.5),
+        Entry("2", ("n", "y"), "NEW YORK"),
+        Entry(".DOT", ("r\\`", "t"), "é"),
+    ]
+    assert list(read_lexicon(path)) == ["UM", "2", ".DOT"]
+
+
+@pytest.mark.parametrize("stray", [b"VOIL\xc0", b"VOIL\\300"])
+def test_the_odd_line_in_another_encoding_is_read_and_noted(tmp_path, stray):
+    path, notes = tmp_path / "dict", []
+    path.write_bytes("ÉTÉ e t e\nA a\n".encode() + stray + b" v a\n")
+    assert list(read_lexicon(path, notes=notes)) == ["ÉTÉ", "A", "VOILÀ"]
+    assert len(notes) == 1 and "VOILÀ (line 3)" in notes[0]
+    path.write_bytes(b"A a\n" + stray + b" v a\n" + stray + b"S v a\n")
+    with pytest.raises(InputError, match="encoding"):
+        read_lexicon(path)
+    assert "VOILА" in read_lexicon(path, "cp1251")

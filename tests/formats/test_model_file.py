@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from asrfx.errors import InputError
 from asrfx.formats.arrays_file import read_arrays, write_arrays
-from asrfx.formats.model_file import read_model, write_model
+from asrfx.formats.model_file import FORMAT, read_model, write_model
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +55,6 @@ def test_pickles_and_later_formats_are_refused(stored, tmp_path):
     with pytest.raises(InputError, match="not written by asrfx"):
         read_model(tmp_path / "pickled.npz")
     arrays, header = read_arrays(stored)
-    write_arrays(tmp_path / "later", arrays, header | {"format": 2})
+    write_arrays(tmp_path / "later", arrays, header | {"format": FORMAT + 1})
     with pytest.raises(InputError, match="Upgrade asrfx"):
         read_model(tmp_path / "later")

@@ -1,3 +1,7 @@
+import shutil
+import subprocess
+from dataclasses import replace
+
 import pytest
 from damage import survives_damage
 from hypothesis import given
@@ -37,8 +41,15 @@ def test_damaged_textgrid(tmp_path):
 def test_ctm(tmp_path):
     path = tmp_path / "a.ctm"
     write_ctm(path, {"u": WORDS})
-    assert path.read_text("utf-8") == 'u 1 0.1000 0.2500 say"é -61.5000\nu 1 0.5000 0.2500 =1+1\n'
+    assert path.read_text("utf-8") == 'u 1 0.1000 0.2500 say"é 1.0000\nu 1 0.5000 0.2500 =1+1\n'
     survives_damage(path, read_ctm)
+
+
+@pytest.mark.skipif(not shutil.which("sctk"), reason="needs NIST's sctk")
+def test_nists_validator_accepts_a_ctm(tmp_path):
+    words = [Segment("ONE", 0.1, 0.35, -61.5), Segment("TWO", 0.5, 0.75, 12.0)]
+    write_ctm(tmp_path / "a.ctm", {"u-1": words})
+    subprocess.run(["sctk", "ctmValidator", "-i", tmp_path / "a.ctm"], check=True)
 
 
 labels = st.text('a1é"![]=', min_size=1, max_size=4)
@@ -53,6 +64,12 @@ def test_round_trip(tmp_path_factory, rows):
         frame += gap + length
     path = tmp_path_factory.getbasetemp() / "segments"
     write_ctm(path, {"u": segments})
-    assert read_ctm(path) == {"u": segments}
+    found = read_ctm(path)["u"]
+    assert [replace(s, score=None) for s in found] == [replace(s, score=None) for s in segments]
+    pairs = [
+        (a.score, b.score) for a, b in zip(segments, found, strict=True) if a.score is not None
+    ]
+    assert all(0 < rank <= 1 for _, rank in pairs)
+    assert all((a < b) == (x < y) for a, x in pairs for b, y in pairs)
     write_textgrid(path, {"words": segments, "empty": ()}, frame / 100)
     assert read_textgrid(path) == {"words": segments, "empty": ()}

@@ -9,8 +9,6 @@ import toy
 import asrfx
 from asrfx import InputError
 from asrfx.acoustic.covariances import FullCovariances
-from asrfx.formats.htk.hmms import hmms_from_htk, hmms_to_htk
-from asrfx.formats.htk.mmf.structure import Hmm
 from asrfx.formats.htk.parameters import read_parameters
 from asrfx.formats.htk.pipeline import read_pipeline
 from asrfx.formats.htk.slf_networks import word_network
@@ -97,51 +95,6 @@ def test_a_bad_asrfx_line_is_named(tmp_path, line):
     (tmp_path / "cfg").write_text(f"TARGETKIND = MFCC\nTARGETRATE = 100000\nASRFX: {line}\n")
     with pytest.raises(InputError, match="cfg:3"):
         read_pipeline(tmp_path / "cfg", None)
-
-
-def changed(models, name, row, values):
-    transitions = models.hmms[name].transitions.copy()
-    transitions[row] = values
-    return replace(models, hmms=models.hmms | {name: Hmm(models.hmms[name].states, transitions)})
-
-
-def test_what_asrfx_cannot_express_is_refused_by_name(make_system):
-    models, names = hmms_to_htk(make_system().acoustic.hmms, "USER")
-    mono, mono_names = hmms_to_htk(make_system(triphones=False).acoustic.hmms, "USER")
-    internal = {name: names[name] for name in ("a+b", "a-b", "a-b+c", "b-c", "b+a", "b-a", "c")}
-    cases = {
-        "contexts of b": (changed(models, names["a-b+c"], 1, [0, 0.5, 0.5, 0]), names),
-        "tee model a": (changed(mono, "a", 0, [0, 0.5, 0, 0.5]), mono_names),
-        "word-internal": (models, internal | {"sil": "sil", "sp": "sp"}),
-        "no model named sil": (mono, {name: name for name in "abc"}),
-        "the phones c,": (mono, {name: name for name in ("a", "b", "sil")}),
-        "which no MMF defines": (mono, mono_names | {"d": "d"}),
-        "sp as a context": (models, names | {"sp-a+b": names["a+b"]}),
-    }
-    for message, (model_set, model_list) in cases.items():
-        with pytest.raises(InputError, match=message):
-            hmms_from_htk(model_set, model_list, toy.LEXICON)
-
-
-def test_a_list_needs_only_the_contexts_that_its_words_have(make_system):
-    hmms = make_system().acoustic.hmms
-    models, names = hmms_to_htk(hmms, "USER")
-    needed = ["sil", "sp", "sil-a+b", "b-a+b", "a-b+sil", "a-b+a"]
-    hmms_from_htk(models, {name: names[name] for name in needed}, {"ab": (("a", "b"),)})
-    with pytest.raises(InputError, match=r"needs: a-b\+a\."):
-        hmms_from_htk(models, {name: names[name] for name in needed[:-1]}, {"ab": (("a", "b"),)})
-
-
-def test_a_missing_or_unskippable_sp_is_mended_and_noted(make_system):
-    models, names = hmms_to_htk(make_system(triphones=False).acoustic.hmms, "USER")
-    without = {name: name for name in names if name != "sp"}
-    for model_set, model_list, skip in (
-        (models, without, 1 - 1e-6),
-        (changed(models, "sp", 0, [0, 1, 0]), names, 0.5),
-    ):
-        hmms, notes = hmms_from_htk(model_set, model_list, toy.LEXICON)
-        entry = hmms.topology.transitions[hmms.topology.pause, 0]
-        assert len(notes) == 1 and entry[:2] == pytest.approx([skip, 1 - skip], rel=1e-5)
 
 
 def best_score(network, words):

@@ -1,22 +1,15 @@
 """HTK configuration files, to and from `FrontEnd`."""
 
-import re
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from asrfx.errors import InputError
 from asrfx.features.front_end import FrontEnd
-from asrfx.formats import limits
 from asrfx.formats.audio import RawFormat
 from asrfx.formats.htk.parameters import join_kind, split_kind
-from asrfx.formats.htk.strings import QUOTED, is_number, unquote
-from asrfx.formats.streams import PathLike, read_bytes, write_lines
-from asrfx.formats.text import decode, excerpt, parse_number, rows_of
+from asrfx.formats.htk.settings import ConfigFiles, Settings
+from asrfx.formats.streams import PathLike, write_lines
 
-_SETTING = re.compile(rf"(?:(\w+)\s*:\s*)?(\w+)\s*=\s*({QUOTED}|[^\s#]+)\s*(?:#.*)?")
-_INCLUDE = re.compile(rf"#include\s+({QUOTED})")
-_MODULES = ("HPARM", "HWAVE")  # the only ones whose own settings bear on features
 _TICKS_PER_MS = 10_000
 
 # Key: (FrontEnd's field, HTK's default).
@@ -34,22 +27,23 @@ _FIELDS: dict[str, tuple[str, bool | float]] = {
     "SILFLOOR": ("silence_floor_db", 50.0),
     "DELTAWINDOW": ("delta_window", 2),
 }
+_PLP_FIELDS: dict[str, tuple[str, bool | float]] = {
+    "LPCORDER": ("lpc_order", 12),
+    "COMPRESSFACT": ("compression", 0.33),
+}
 # Settings that change the features in ways asrfx lacks, with the value at which they do nothing.
 _UNSUPPORTED: dict[str, bool | float | None] = {
     "ADDDITHER": 0.0,
     "CEPSCALE": 1.0,
     "WARPFREQ": 1.0,
     "DOUBLEFFT": False,
-    "FOURTHDIFF": False,
     "HIGHDIFF": False,
     "SIMPLEDIFFS": False,
-    "USESILDET": False,
     "V1COMPAT": False,
     "CMEANDIR": None,
     "CMEANMASK": None,
     "MATTRANFN": None,
     "SIDEXFORMMASK": None,
-    "STEREOMODE": None,
     "VARSCALEDIR": None,
     "VARSCALEFN": None,
     "VARSCALEMASK": None,
@@ -66,34 +60,36 @@ class HtkConfig:
     raw: RawFormat | None  # for SOURCEFORMAT = NOHEAD
     compressed: bool  # how HCopy would save the features
     crc: bool
+    byte_order: Literal["big", "little"]
+    notes: tuple[str, ...]
 
 
-def read_htk_config(
-    path: PathLike, sample_rate: int | None = None, encoding: str | None = None
-) -> HtkConfig:
-    """Read a configuration, with HTK's defaults for whatever it leaves out.
+def read_htk_config(files: ConfigFiles, sample_rate: int | None = None) -> HtkConfig:
+    """Read one configuration or several in order, with HTK's defaults for what they leave out.
 
     The front end's rate is `sample_rate` (the audio's own) if given, else SOURCERATE's, else
     16 kHz. Settings that have no bearing on features are ignored.
     """
-    settings = _Settings(path, encoding)
+    settings, wave = Settings(files, "HPARM"), Settings(files, "HWAVE")
     for key, neutral in _UNSUPPORTED.items():
-        if key in settings.values and (neutral is None or settings.get(key, neutral) != neutral):
+        if key in settings and (neutral is None or settings.get(key, neutral) != neutral):
             raise settings.refusal(key, "Remove it; a model trained with it needs retraining.")
+    notes = _check_source(settings, wave, Settings(files, "HSHELL"))
     base, qualifiers = _target_kind(settings)
-    values: dict[str, Any] = {field: settings.get(key, d) for key, (field, d) in _FIELDS.items()}
+    fields = _FIELDS | _PLP_FIELDS if base == "PLP" else _FIELDS
+    values: dict[str, Any] = {field: settings.get(key, d) for key, (field, d) in fields.items()}
     deltas = len(qualifiers.intersection(_DELTAS))
     for key in ("ACCWINDOW", "THIRDWINDOW")[: max(0, deltas - 1)]:
         if settings.get(key, 2) != values["delta_window"]:
             raise InputError(
-                f"{path}: {key} differs from DELTAWINDOW, and asrfx has one window for all deltas. "
-                "Make them equal."
+                f"{settings}: {key} differs from DELTAWINDOW, and asrfx has one window for all "
+                "deltas. Make them equal."
             )
-    period = settings.get("SOURCERATE", 0.0)
+    period = settings.get("SOURCERATE", 0.0) or wave.get("SOURCERATE", 0.0)
     source_rate = _rate_of(period) if period >= 1 else None
     low, high = settings.get("LOFREQ", -1.0), settings.get("HIFREQ", -1.0)
-    if "TARGETRATE" not in settings.values:
-        raise InputError(f"{path} has no TARGETRATE. Add one, such as TARGETRATE = 100000.")
+    if "TARGETRATE" not in settings:
+        raise InputError(f"{settings} has no TARGETRATE. Add one, such as TARGETRATE = 100000.")
     values |= {
         "kind": base.lower(),
         "sample_rate": sample_rate or source_rate or 16000,
@@ -102,16 +98,22 @@ def read_htk_config(
         "low_hz": max(low, 0.0),
         "high_hz": high if high >= 0 else None,
         "energy": next(name for name, q in _ENERGIES.items() if q == qualifiers & {"E", "0"}),
+        "absolute_energy": "N" not in qualifiers,
         "deltas": deltas,
         "normalise": "mean" if "Z" in qualifiers else "none",
     }
     try:
         front_end = FrontEnd(**values)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{settings}: {error}") from None
     compressed = settings.get("SAVECOMPRESSED", False) or "C" in qualifiers
     crc = settings.get("SAVEWITHCRC", True) or "K" in qualifiers
-    return HtkConfig(front_end, source_rate, _raw_format(settings, source_rate), compressed, crc)
+    raw, natural = (
+        _raw_format(settings, wave, source_rate),
+        settings.get("NATURALWRITEORDER", False),
+    )
+    order: Literal["big", "little"] = "little" if natural else "big"
+    return HtkConfig(front_end, source_rate, raw, compressed, crc, order, notes)
 
 
 def write_htk_config(path: PathLike, front_end: FrontEnd) -> None:
@@ -127,6 +129,7 @@ def write_htk_config(path: PathLike, front_end: FrontEnd) -> None:
             f"An HTK configuration cannot express the front end's {name}, "
             f"{getattr(front_end, name)}. Train with {name}: {getattr(FrontEnd, name)}."
         )
+    fields = _FIELDS | _PLP_FIELDS if front_end.kind == "plp" else _FIELDS
     settings = {
         "SOURCEFORMAT": "WAV",
         # Rounded down, or HTK would find 440.99 samples in 10 ms at 44.1 kHz, and take 440.
@@ -136,7 +139,7 @@ def write_htk_config(path: PathLike, front_end: FrontEnd) -> None:
         "WINDOWSIZE": front_end.window_ms * _TICKS_PER_MS,
         "LOFREQ": front_end.low_hz or -1.0,
         "HIFREQ": front_end.top_hz if front_end.low_hz or front_end.high_hz else -1.0,
-        **{key: getattr(front_end, field) for key, (field, _) in _FIELDS.items()},
+        **{key: getattr(front_end, field) for key, (field, _) in fields.items()},
         "ACCWINDOW": front_end.delta_window,
         "THIRDWINDOW": front_end.delta_window,
     }
@@ -148,63 +151,41 @@ def parameter_kind(front_end: FrontEnd) -> str:
     qualifiers = _ENERGIES[front_end.energy] | set(_DELTAS[: front_end.deltas])
     if front_end.normalise != "none":
         qualifiers.add("Z")
+    if not front_end.absolute_energy:
+        qualifiers.add("N")
     return join_kind(front_end.kind.upper(), qualifiers)
 
 
-class _Settings:
-    def __init__(self, path: PathLike, encoding: str | None) -> None:
-        self.path = path
-        self.values: dict[str, tuple[str, str]] = {}  # key: (value, file and line)
-        self._by_module: dict[str, tuple[str, str]] = {}
-        self._n_files = 0
-        self._read(path, encoding)
-        self.values |= self._by_module
-
-    def _read(self, path: PathLike, encoding: str | None) -> None:
-        self._n_files += 1
-        limits.check_range(self._n_files, 1, limits.CONFIG_FILES, "the count of #includes", path)
-        for number, row in rows_of(decode(read_bytes(path, limits.HEADER_BYTES), path, encoding)):
-            where = f"{path}:{number}"
-            if included := _INCLUDE.match(row):
-                self._read(Path(path).parent / unquote(included[1], where), encoding)
-            elif setting := _SETTING.fullmatch(row):
-                module, key, value = setting.groups()
-                if module is None or module.upper() in _MODULES:
-                    target = self._by_module if module else self.values
-                    target[key.upper()] = unquote(value, where, encoding), where
-            elif not row.startswith("#"):
-                raise InputError(f"{where}: {excerpt(row)} is not a setting. Write KEY = VALUE.")
-
-    def get(self, key: str, default: bool | float | str) -> Any:
-        """Return a setting as the type of its default."""
-        if key not in self.values:
-            return default
-        value, where = self.values[key]
-        if isinstance(default, str):
-            return value.upper()
-        if not isinstance(default, bool):
-            return parse_number(value, key, where)
-        if value.upper() not in ("T", "TRUE", "F", "FALSE"):
-            raise InputError(f"{where}: {key} is {excerpt(value)}. Set it to T or F.")
-        return value[0] in "Tt"
-
-    def refusal(self, key: str, remedy: str) -> InputError:
-        value, where = self.values[key]
-        shown = value if value.isidentifier() or is_number(value) else excerpt(value)
-        return InputError(f"{where}: asrfx cannot express {key} = {shown}. {remedy}")
+def _check_source(settings: Settings, wave: Settings, shell: Settings) -> tuple[str, ...]:
+    """Refuse what HTK would do to the audio before analysis. Return any note."""
+    if "STEREOMODE" in wave:
+        raise wave.refusal("STEREOMODE", "Remove it, and set corpus.channel to 0 or 1.")
+    if "HWAVEFILTER" in shell:
+        remedy = "It runs no commands. Remove it, and give the audio that the command would make."
+        raise shell.refusal("HWAVEFILTER", remedy)
+    if not settings.get("USESILDET", False):
+        return ()
+    if settings.get("SOURCEKIND", "").upper() != "HAUDIO":
+        raise settings.refusal("USESILDET", "Set it to F: every frame of a file is then kept.")
+    return ("USESILDET starts and stops HTK's microphone. asrfx takes each recording whole.",)
 
 
-def _target_kind(settings: _Settings) -> tuple[str, set[str]]:
-    if "TARGETKIND" not in settings.values:
-        raise InputError(f"{settings.path} has no TARGETKIND. Add one, such as MFCC_E_D_A_Z.")
-    if settings.get("SOURCEKIND", "ANON") not in ("ANON", "WAVEFORM"):
-        raise settings.refusal("SOURCEKIND", "Give the configuration that starts from audio.")
+def _target_kind(settings: Settings) -> tuple[str, set[str]]:
+    if "TARGETKIND" not in settings:
+        raise InputError(f"{settings} has no TARGETKIND. Add one, such as MFCC_E_D_A_Z.")
     base, qualifiers = split_kind(settings.get("TARGETKIND", "")) or ("", set())
+    source = settings.get("SOURCEKIND", "ANON").upper().partition("_")[0]
+    # A later layer may start from the files that HCopy wrote with an earlier one.
+    stored = source == base and len(settings.paths) > 1
+    if source not in ("ANON", "WAVEFORM", "HAUDIO") and not stored:
+        raise settings.refusal("SOURCEKIND", "Give HCopy's configuration, and then this one.")
     deltas = [letter in qualifiers for letter in _DELTAS]
-    if base not in ("MFCC", "FBANK") or qualifiers & {"N", "V"} or deltas[::-1] != sorted(deltas):
+    if base not in ("MFCC", "PLP", "FBANK") or "V" in qualifiers or deltas[::-1] != sorted(deltas):
         raise settings.refusal(
-            "TARGETKIND", "Use MFCC or FBANK with _E, _0, _D, _D_A, _D_A_T or _Z."
+            "TARGETKIND", "Use MFCC, PLP or FBANK with _E, _0, _N, _D, _D_A, _D_A_T or _Z."
         )
+    if "N" in qualifiers and not (deltas[0] and len(qualifiers & {"E", "0"}) == 1):
+        raise settings.refusal("TARGETKIND", "_N needs _D, and either _E or _0.")
     return base, qualifiers
 
 
@@ -214,12 +195,16 @@ def _rate_of(period: float) -> int:
     return next((rate for rate in usual if abs(1e7 / rate - period) < 1), round(1e7 / period))
 
 
-def _raw_format(settings: _Settings, source_rate: int | None) -> RawFormat | None:
-    if settings.get("SOURCEFORMAT", "") != "NOHEAD":
+def _raw_format(settings: Settings, wave: Settings, source_rate: int | None) -> RawFormat | None:
+    source = settings if "SOURCEFORMAT" in settings else wave
+    name = source.get("SOURCEFORMAT", "").upper()
+    if name == "ALIEN":
+        raise source.refusal("SOURCEFORMAT", "Set it to WAV, and give audio in a usual format.")
+    if name != "NOHEAD":
         return None
     if source_rate is None:
-        raise settings.refusal("SOURCEFORMAT", "Add SOURCERATE, such as 625 for 16 kHz.")
-    little = settings.get("BYTEORDER", "VAX") == "VAX"
+        raise source.refusal("SOURCEFORMAT", "Add SOURCERATE, such as 625 for 16 kHz.")
+    little = wave.get("BYTEORDER", "VAX").upper() == "VAX"
     return RawFormat(source_rate, "little" if little else "big")
 
 

@@ -1,8 +1,10 @@
 """HTK label files and master label files (MLFs)."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
+from typing import TypeVar
 
 from asrfx.errors import InputError
 from asrfx.formats.htk.strings import is_number, quote, split_fields, unquote
@@ -14,7 +16,10 @@ MLF_HEADER = "#!MLF!#"
 _TICKS_PER_SECOND = 10_000_000
 _LABEL_FILE = re.compile(r'".*\.(lab|rec)"', re.IGNORECASE)
 
+_WILDCARD = re.compile(r"[*?]|%(?!2F|5C)")  # asrfx writes a slash in an id as %2F
+
 Rows = Iterable[tuple[int, str]]
+Entry = TypeVar("Entry")
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,10 @@ def write_labels(path: PathLike, labels: Sequence[Label]) -> None:
 
 
 def read_mlf(path: PathLike, encoding: str | None = None) -> dict[str, tuple[Label, ...]]:
-    """Return each entry's labels, under its file name less folders and suffix."""
+    """Return each entry's labels, under its file name less folders and suffix.
+
+    A name with wildcards keeps its folders, and is for `entry_finder` to match.
+    """
     return parse_mlf(read_rows(path, encoding), path, encoding)
 
 
@@ -62,6 +70,33 @@ def parse_mlf(rows: Rows, path: PathLike, encoding: str | None) -> dict[str, tup
     return entries
 
 
+def entry_finder(entries: Mapping[str, Entry]) -> Callable[[PathLike], Entry | None]:
+    """Return the function that gives a file the first entry that fits it, as HTK does.
+
+    It takes a path with its suffix. In a pattern, * is any text and ? or % is any one character.
+    """
+    places = {name: place for place, name in enumerate(entries)}
+    patterns = {name: _compile(name) for name in entries if _WILDCARD.search(name)}
+
+    def find(file: PathLike) -> Entry | None:
+        path = PurePath(file)
+        whole = f"/{(path.parent / path.stem).as_posix()}"
+        fitting = [name for name, pattern in patterns.items() if pattern.match(whole)]
+        fitting += [path.stem] * (path.stem in entries)
+        return entries[min(fitting, key=places.__getitem__)] if fitting else None
+
+    return find
+
+
+def _compile(pattern: str) -> re.Pattern[str]:
+    """Match the end of a path, from a slash. Atomic groups keep many stars from taking long."""
+    *parts, last = (
+        "".join("." if character in "?%" else re.escape(character) for character in part)
+        for part in f"/{pattern.removeprefix('*/').removeprefix('./').lstrip('/')}".split("*")
+    )
+    return re.compile("".join(f"(?>.*?{part})" for part in parts) + f".*{last}\\Z")
+
+
 def write_mlf(path: PathLike, entries: Mapping[str, Sequence[Label]], suffix: str = "lab") -> None:
     lines = [MLF_HEADER]
     for name, labels in entries.items():
@@ -80,14 +115,14 @@ def _entry_name(row: str, where: str, encoding: str | None) -> str:
             f"{where}: asrfx does not follow {fields[1]} to other folders. "
             "Gather the labels into one file with HLEd -i."
         )
-    file_name = re.split(r"[/\\]", unquote(fields[0], where, encoding))[-1]
+    *folders, file_name = re.split(r"[/\\]", unquote(fields[0], where, encoding))
     name = file_name.rpartition(".")[0] or file_name
     if len(fields) > 1 or not name or name == "." or not re.search(r"[./\"']", row):
         raise InputError(
             f'{where}: expected a file name such as "*/name.lab", but found {excerpt(row)}. '
             "Check the lone full stop that ends the entry above."
         )
-    return name
+    return "/".join([*folders, name]) if _WILDCARD.search(name) else name
 
 
 def _entry_rows(rows: Iterator[tuple[int, str]], name: str, where: str) -> Rows:

@@ -1,7 +1,8 @@
-"""HTK parameter files: a 12-byte header and big-endian frames, perhaps compressed and checked."""
+"""HTK parameter files: a 12-byte header and then frames, perhaps compressed and checked."""
 
 import struct
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -21,7 +22,8 @@ QUALIFIERS = {
     "C": 0o2000, "K": 0o10000, "Z": 0o4000, "0": 0o20000, "V": 0o40000,
 }  # fmt: skip
 
-_HEADER = struct.Struct(">iihH")  # frames, period in 100 ns, bytes per frame, kind
+_HEADER = "iihH"  # frames, period in 100 ns, bytes per frame, kind
+_HEADER_BYTES = 12
 _NOT_FLOATS = ("WAVEFORM", "IREFC", "DISCRETE")
 _SCALE_ROWS = 4  # compression's two float vectors count as four frames of shorts
 _CRC_MODULUS = 36897
@@ -47,9 +49,8 @@ def join_kind(base: str, qualifiers: set[str]) -> str:
 
 def read_parameters(path: PathLike) -> Parameters:
     data = read_bytes(path)
-    n_rows, period, row_bytes, code = _HEADER.unpack(
-        data[: _HEADER.size].ljust(_HEADER.size, b"\0")
-    )
+    order = "<" if _fits(data, "<") and not _fits(data, ">") else ">"  # < is NATURALWRITEORDER
+    n_rows, period, row_bytes, code = _header(data, order)
     qualifiers = {letter for letter, bit in QUALIFIERS.items() if code & bit}
     width = 2 if "C" in qualifiers else 4
     known = code & 0o77 < len(BASE_KINDS) and period > 0 and row_bytes > 0
@@ -59,34 +60,47 @@ def read_parameters(path: PathLike) -> Parameters:
             "vectors. Convert it with HCopy, or start from the audio."
         )
     if not known or row_bytes % width or n_rows < _SCALE_ROWS * (width == 2):
-        raise InputError(
-            f"{path} does not begin with a big-endian HTK parameter header. "
-            "Check the path, or write the file again without NATURALWRITEORDER."
-        )
-    end = _HEADER.size + n_rows * row_bytes
+        raise InputError(f"{path} does not begin with an HTK parameter header. Check the path.")
+    end = _HEADER_BYTES + n_rows * row_bytes
     expected = end + 2 * ("K" in qualifiers)
     if len(data) != expected:
         raise InputError(
             f"{path} is truncated or damaged: its header promises {expected} bytes, "
             f"but it has {len(data)}. Make it again."
         )
-    body, dim = data[_HEADER.size : end], row_bytes // width
-    if "K" in qualifiers and _crc(body) != data[end:]:
+    body, dim = data[_HEADER_BYTES:end], row_bytes // width
+    if "K" in qualifiers and _crc(body, order) != data[end:]:
         raise InputError(f"{path} is damaged: its checksum does not match. Make it again.")
     with np.errstate(all="ignore"):
         if width == 2:
-            scale, bias = np.frombuffer(body, ">f4", 2 * dim).reshape(2, dim)
-            frames = (np.frombuffer(body, ">i2", offset=8 * dim).reshape(-1, dim) + bias) / scale
+            scale, bias = np.frombuffer(body, f"{order}f4", 2 * dim).reshape(2, dim)
+            shorts = np.frombuffer(body, f"{order}i2", offset=8 * dim)
+            frames = (shorts.reshape(-1, dim) + bias) / scale
         else:
-            frames = np.frombuffer(body, ">f4").reshape(-1, dim)
+            frames = np.frombuffer(body, f"{order}f4").reshape(-1, dim)
     if not np.isfinite(frames).all():
         raise InputError(f"{path} holds NaN or infinite features. Make it again.")
     kind = join_kind(BASE_KINDS[code & 0o77], qualifiers - {"C", "K"})
     return Parameters(frames.astype(np.float32), kind, period / 10_000)
 
 
+def _header(data: bytes, order: str) -> tuple[int, ...]:
+    return struct.unpack(order + _HEADER, data[:_HEADER_BYTES].ljust(_HEADER_BYTES, b"\0"))
+
+
+def _fits(data: bytes, order: str) -> bool:
+    n_rows, period, row_bytes, code = _header(data, order)
+    spare = len(data) - _HEADER_BYTES - n_rows * row_bytes
+    return spare in (0, 2) and period > 0 and code & 0o77 < len(BASE_KINDS)
+
+
 def write_parameters(
-    path: PathLike, parameters: Parameters, *, compressed: bool = False, crc: bool = False
+    path: PathLike,
+    parameters: Parameters,
+    *,
+    compressed: bool = False,
+    crc: bool = False,
+    byte_order: Literal["big", "little"] = "big",
 ) -> None:
     """Write a file. Compression keeps 16 bits of each column's range."""
     frames, parts = parameters.frames, split_kind(parameters.kind)
@@ -95,14 +109,15 @@ def write_parameters(
     dim = limits.check_range(frames.shape[1], 1, limits.VECTOR_SIZE, "the vector size", path)
     code = BASE_KINDS.index(parts[0]) + sum(QUALIFIERS[letter] for letter in parts[1] - {"C", "K"})
     code += compressed * QUALIFIERS["C"] + crc * QUALIFIERS["K"]
-    body = _compress(frames) if compressed else frames.astype(">f4").tobytes()
+    order = ">" if byte_order == "big" else "<"
+    body = _compress(frames, order) if compressed else frames.astype(f"{order}f4").tobytes()
     row_bytes = dim * (2 if compressed else 4)
     period = round(parameters.shift_ms * 10_000)
-    header = _HEADER.pack(len(body) // row_bytes, period, row_bytes, code)
-    write_bytes(path, header + body + (_crc(body) if crc else b""))
+    header = struct.pack(order + _HEADER, len(body) // row_bytes, period, row_bytes, code)
+    write_bytes(path, header + body + (_crc(body, order) if crc else b""))
 
 
-def _compress(frames: F32) -> bytes:
+def _compress(frames: F32, order: str) -> bytes:
     """Store each column as the shorts A x - B, after the vectors A and B."""
     values = frames.astype(np.float64)
     bounded = values if len(values) else np.zeros((1, values.shape[1]))
@@ -110,9 +125,11 @@ def _compress(frames: F32) -> bytes:
     scale = (2 * 32767 / np.where(high - low > 1e-30, high - low, 1)).astype(np.float32)
     bias = (scale * (high + low) / 2).astype(np.float32)
     shorts = np.clip(np.rint(values * scale - bias), -32767, 32767)
-    return np.stack([scale, bias]).astype(">f4").tobytes() + shorts.astype(">i2").tobytes()
+    vectors = np.stack([scale, bias]).astype(f"{order}f4")
+    return vectors.tobytes() + shorts.astype(f"{order}i2").tobytes()
 
 
-def _crc(body: bytes) -> bytes:
-    """HTK's check is the remainder of the whole body, read as one big-endian number."""
-    return (int.from_bytes(body, "big") % _CRC_MODULUS).to_bytes(2, "big")
+def _crc(body: bytes, order: str) -> bytes:
+    """HTK's check is the remainder of the body, read as one number whose digits are shorts."""
+    digits = np.frombuffer(body, f"{order}u2").astype(">u2").tobytes()
+    return struct.pack(f"{order}H", int.from_bytes(digits, "big") % _CRC_MODULUS)

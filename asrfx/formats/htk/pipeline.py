@@ -4,7 +4,6 @@ HTK has no way to splice frames. It normalises variances, and means by speaker, 
 of further files. Such settings are addressed to a module that HTK lacks: `ASRFX: SPLICE = 11`.
 """
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -12,21 +11,19 @@ from asrfx.errors import InputError
 from asrfx.features.front_end import FrontEnd
 from asrfx.features.pipeline import Pipeline
 from asrfx.formats.htk.config import parameter_kind, read_htk_config, write_htk_config
+from asrfx.formats.htk.settings import ConfigFiles, Settings
 from asrfx.formats.streams import PathLike, write_lines
 from asrfx.formats.text import parse_count, read_rows
 
-_LINE = re.compile(r"ASRFX\s*:\s*(\w+)\s*=\s*([^\s#]+).*", re.IGNORECASE)
 _FIELDS = ("engine", "normalise", "normalise_per")
 _WIDEST_SPLICE = 101
 
 
-def read_pipeline(path: PathLike, sample_rate: int | None) -> Pipeline:
+def read_pipeline(files: ConfigFiles, sample_rate: int | None) -> Pipeline:
     """Return the features that a configuration describes, at `sample_rate` if that is given."""
-    front_end, splice = read_htk_config(path, sample_rate).front_end, None
-    for number, row in read_rows(path):
-        if not (match := _LINE.fullmatch(row)):
-            continue
-        key, value, where = match[1].lower(), match[2].lower(), f"{path}:{number}"
+    front_end, splice = read_htk_config(files, sample_rate).front_end, None
+    for name, (given, where) in Settings(files, "ASRFX").own.items():
+        key, value = name.lower(), given.lower()
         if key == "splice":
             splice = parse_count(value, "SPLICE", where)
             if splice % 2 == 0 or splice > _WIDEST_SPLICE:
@@ -38,7 +35,7 @@ def read_pipeline(path: PathLike, sample_rate: int | None) -> Pipeline:
                 raise InputError(f"{where}: {error}") from None
         else:
             known = ", ".join(("splice", *_FIELDS)).upper()
-            raise InputError(f"{where}: ASRFX has no setting {match[1]}. Use one of {known}.")
+            raise InputError(f"{where}: ASRFX has no setting {name}. Use one of {known}.")
     return Pipeline(front_end, splice)
 
 

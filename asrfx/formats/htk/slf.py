@@ -9,7 +9,7 @@ from asrfx.errors import InputError
 from asrfx.formats import limits
 from asrfx.formats.htk.strings import QUOTED, is_number, quote, unquote
 from asrfx.formats.streams import PathLike, write_lines
-from asrfx.formats.text import excerpt, parse_count, parse_number, read_rows
+from asrfx.formats.text import excerpt, parse_count, parse_number, read_text, rows_of
 
 _NULL = "!NULL"
 _FIELD = re.compile(rf"([^\s=]+)=((?:{QUOTED})(?!\S)|\S*)|(\S+)")
@@ -47,12 +47,20 @@ class Slf:
     links: tuple[Link, ...]
     header: dict[str, str] = field(default_factory=dict)  # such as UTTERANCE, lmscale, wdpenalty
 
+    def words(self) -> set[str]:
+        named = [*(node.word for node in self.nodes), *(link.word for link in self.links)]
+        return set(filter(None, named))
+
 
 def read_slf(path: PathLike, encoding: str | None = None) -> Slf:
+    return parse_slf(read_text(path, encoding), path, encoding)
+
+
+def parse_slf(text: str, path: PathLike, encoding: str | None) -> Slf:
     header = _Fields(str(path), encoding)
     nodes: dict[int, Node] = {}
     links: dict[int, Link] = {}
-    for number, row in read_rows(path, encoding):
+    for number, row in rows_of(text):
         if row.startswith("#"):
             continue
         line = _Fields(f"{path}:{number}", encoding, row)

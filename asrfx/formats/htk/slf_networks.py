@@ -8,8 +8,8 @@ import numpy as np
 
 from asrfx.acoustic.hmms import HmmSet
 from asrfx.formats.htk.slf import Link, Node, Slf
-from asrfx.search.grammar import build_automaton
 from asrfx.search.lattice import Lattice
+from asrfx.search.network import WordNetwork
 from asrfx.search.ngram import SENTENCE_END, SENTENCE_START
 from asrfx.search.phone_graph import NO_WORD
 from asrfx.search.recogniser import Recogniser
@@ -23,8 +23,8 @@ def word_network(model: Recogniser) -> Slf:
     """
     grammar = model.grammar
     words = [word for word in grammar.unigram_scores() if word in model.lexicon]
-    automaton = build_automaton(grammar.ngram, words)
-    spelt = dict(zip(automaton.word_ids.tolist(), words, strict=True))
+    automaton, backs_off = grammar.automaton(words), not isinstance(grammar.ngram, WordNetwork)
+    spelt = {label: grammar.ngram.words[label] for label in automaton.word_ids.tolist()}
     numbers: dict[tuple[object, ...], int] = {}
     nodes: list[Node] = []
     links: dict[tuple[int, int], float] = {}
@@ -35,15 +35,17 @@ def word_network(model: Recogniser) -> Slf:
         return numbers[key]
 
     start, opening, end = node("start"), node("opening", word=SENTENCE_START), node("end")
-    closing = node("closing", word=SENTENCE_END) if model.bounded else end
+    closings = [] if model.bounded else [end]
+    # Otherwise a word's own pause may be the closing silence.
+    if model.bounded or not model.acoustic.hmms.topology.silence_between_words:
+        closings.append(node("closing", word=SENTENCE_END))
     first = (automaton.start, False)  # a state, and whether an isolated word has been said
     links[start, opening] = links[opening, node(*first)] = 0.0
     # HVite cannot carry "no left context" through null nodes, so where silence is optional the
     # start is linked straight to the first words. These are the costs of backing off to them.
     unopened = {} if model.bounded else {first: 0.0}
-    if model.bounded:
-        links[closing, end] = 0.0
-    else:
+    links |= {(closing, end): 0.0 for closing in closings if closing != end}
+    if backs_off and not model.bounded:
         state = automaton.start
         while state:
             cost = unopened[state, False] + float(automaton.backoff_scores[state])
@@ -56,7 +58,7 @@ def word_network(model: Recogniser) -> Slf:
         for arc in range(automaton.offsets[state], automaton.offsets[state + 1]):
             label, score = int(automaton.arc_words[arc]), float(automaton.arc_scores[arc])
             if label == automaton.end_word and said == grammar.isolated:
-                links[source, closing] = score
+                links |= {(source, closing): score for closing in closings}
             elif label in spelt and not said and score > -np.inf:
                 onward.append(target := (int(automaton.arc_targets[arc]), grammar.isolated))
                 word = node(label, *target, word=spelt[label])
@@ -65,11 +67,11 @@ def word_network(model: Recogniser) -> Slf:
                     links[start, word] = max(
                         links.get((start, word), -np.inf), unopened[here] + score
                     )
-        if state:
+        if state and backs_off:
             onward.append(target := (int(automaton.backoff_states[state]), said))
             links[source, node(*target)] = float(automaton.backoff_scores[state])
         elif automaton.end_word < 0 and said == grammar.isolated:
-            links[source, closing] = 0.0
+            links |= {(source, closing): 0.0 for closing in closings}
         waiting += [target for target in dict.fromkeys(onward) if target not in seen]
         seen.update(onward)
     return Slf(

@@ -10,7 +10,9 @@ QUOTED = rf"{DOUBLE_QUOTED}|'(?:[^'\\\n]|\\.)*'"
 
 _FIELD = re.compile(rf"(?:{QUOTED})(?!\S)|\S+")
 _WHOLLY_QUOTED = re.compile(QUOTED)
-_ESCAPE = re.compile(rb"""\\([0-3][0-7][0-7]|[\\'"])""")
+# HTK lets a backslash precede anything. Here it stays before letters, wildcards, ` and _, where it
+# is more likely to be part of a Windows path or of an X-SAMPA phone.
+_ESCAPE = re.compile(rb"""\\([0-3][0-7][0-7]|[!-$&-)+-/:->@\[-^{-~])""")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
@@ -36,6 +38,11 @@ def unescape(field: str, where: PathLike, encoding: str | None = None) -> str:
         lambda match: bytes([int(match[1], 8)]) if len(match[1]) == 3 else match[1], field.encode()
     )
     return decode(data, where, encoding)
+
+
+def without_double_quotes(field: str) -> str:
+    """For dictionaries and n-grams, in which 'EM and 'N' are words as they stand."""
+    return field[1:-1] if field[0] == '"' and _WHOLLY_QUOTED.fullmatch(field) else field
 
 
 def quote(name: str, *, always: bool = False) -> str:

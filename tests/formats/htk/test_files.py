@@ -23,13 +23,15 @@ def path(tmp_path):
     return tmp_path / "file"
 
 
+@pytest.mark.parametrize("byte_order", ["big", "little"])
 @pytest.mark.parametrize("compressed", [False, True])
 @pytest.mark.parametrize("crc", [False, True])
 @pytest.mark.parametrize("n_frames", [0, 1, 30])
-def test_parameters_round_trip(path, compressed, crc, n_frames):
+def test_parameters_round_trip(path, compressed, crc, n_frames, byte_order):
     frames = np.random.default_rng(0).normal(size=(n_frames, 4)) * [1, 100, 0, 1e-3] + [0, 5, 7, 0]
     original = Parameters(frames.astype(np.float32), "MFCC_E_D_A_T_Z_0", 12.5)
-    write_parameters(path, original, compressed=compressed, crc=crc)
+    write_parameters(path, original, compressed=compressed, crc=crc, byte_order=byte_order)
+    assert int.from_bytes(path.read_bytes()[4:8], byte_order) == 125_000
     found = read_parameters(path)
     assert (found.kind, found.shift_ms) == (original.kind, 12.5)
     tolerance = compressed * (np.ptp(frames, axis=0) / 65534 if n_frames else 0)
@@ -77,9 +79,10 @@ def test_modules_comments_and_includes(path, tmp_path):
 @pytest.mark.parametrize(
     "setting",
     [
-        "TARGETKIND = PLP_0", "TARGETKIND = MFCC_E_N_D", "TARGETKIND = MFCC_A", "ADDDITHER = 1",
+        "TARGETKIND = LPC", "TARGETKIND = MFCC_E_N", "TARGETKIND = MFCC_A", "ADDDITHER = 1",
         "SIMPLEDIFFS = T", "WARPFREQ = 1.1", "CMEANDIR = cmn", "ACCWINDOW = 3", "SOURCEKIND = MFCC",
-        "NUMCHANS = many", "USEPOWER = 2",
+        "NUMCHANS = many", "USEPOWER = 2", "USESILDET = T", "SOURCEFORMAT = ALIEN",
+        "STEREOMODE = LEFT", "HWAVEFILTER = 'sox $ -'",
     ],
 )  # fmt: skip
 def test_what_cannot_be_expressed_is_refused_by_name(path, setting):
@@ -105,6 +108,7 @@ def test_front_ends_that_htk_lacks_are_refused_by_name(path, setting):
 @given(
     st.builds(
         FrontEnd,
+        kind=st.sampled_from(["mfcc", "plp"]),
         sample_rate=st.sampled_from([8000, 11025, 16000, 20000, 44100, 48000]),
         window_ms=st.sampled_from([20, 25.6]),
         low_hz=st.sampled_from([0, 250]),
@@ -122,6 +126,36 @@ def test_configuration_round_trip(tmp_path_factory, front_end):
     write_htk_config(path, front_end)
     high_hz = front_end.top_hz if front_end.low_hz else front_end.high_hz  # HCopy wants both
     assert read_htk_config(path).front_end == replace(front_end, high_hz=high_hz)
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["#include more", '# include "more"', "#\tinclude 'more' # why", "NUMCEPS = 9 #include more"],
+)
+def test_every_spelling_of_include(path, tmp_path, line):
+    (tmp_path / "more").write_bytes(b"# \xcc\xee\xf0\xee\n# included above\nNUMCHANS = 26\n")
+    path.write_text(BASIC + line)
+    assert read_htk_config(path).front_end.filters == 26
+    (tmp_path / "more").unlink()
+    with pytest.raises(InputError, match="file:3: this includes 'more'"):
+        read_htk_config(path)
+
+
+def test_layers_apply_in_order_and_a_module_sees_only_its_own_lines(path, tmp_path):
+    path.write_text(BASIC + "NUMCHANS = 22\nHPARM: NUMCEPS = 9\nHWAVE: CEPLIFTER = 5\n")
+    (later := tmp_path / "later").write_text(
+        "SOURCEKIND = MFCC_0\nTARGETKIND = MFCC_0_D_N_Z\nNUMCEPS = 8\nNATURALWRITEORDER = T\n"
+    )
+    config = read_htk_config([path, later])
+    found = config.front_end
+    assert (found.filters, found.cepstra, found.lifter, found.dim) == (22, 9, 22, 19)
+    assert config.byte_order == "little"
+    assert read_htk_config([later, path]).front_end.dim == 30
+
+
+def test_a_configuration_for_live_audio(path):
+    path.write_text(BASIC + "SOURCEKIND = HAUDIO\nUSESILDET = T\nMEASURESIL = F\nOUTSILWARN = T\n")
+    assert "microphone" in read_htk_config(path).notes[0]
 
 
 def test_damaged_configuration(path):

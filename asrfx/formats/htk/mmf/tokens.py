@@ -35,6 +35,11 @@ class Tokens:
 
     def __init__(self, path: PathLike, encoding: str | None) -> None:
         data = read_bytes(path)
+        if data.startswith(b"JBINHMM"):
+            raise InputError(
+                f"{path} is a model in Julius's own binary format, not an MMF. "
+                "Give the hmmdefs file that mkbinhmm made it from."
+            )
         if data.startswith(_UTF16_STARTS):
             data = decode(data, path).encode()
         self.path, self._encoding = path, encoding
