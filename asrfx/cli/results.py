@@ -1,70 +1,94 @@
-"""Results on standard output."""
+"""How a run ends, on standard output."""
 
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-
+from asrfx.cli.terminal import print_paragraph, print_table
 from asrfx.errors import counted
+from asrfx.report.claims import RULES, judge, outcome
+from asrfx.report.findings import Findings
+from asrfx.report.wording import p_text, span
+from asrfx.scoring.intervals import LEVEL
 
-
-def _print(title: str, header: list[str], rows: list[list[str]], n_left: int = 1) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for i, name in enumerate(header):
-        table.add_column(name, justify="left" if i < n_left else "right", no_wrap=True)
-    for row in rows:
-        table.add_row(*row)
-    console = Console(markup=False, emoji=False, highlight=False, width=250)
-    console.print(title)
-    console.print(table)
+_VERDICT_WIDTH = len("contradicted  ")
 
 
 def print_results(results: dict[str, Any]) -> None:
-    corpus = results["corpus"]
-    source = corpus["name"] + (" (SYNTHETIC speech)" if corpus["synthetic"] else "")
-    for test in dict.fromkeys(row["test_set"] for row in results["systems"]):
-        systems = [row for row in results["systems"] if row["test_set"] == test]
-        bounded = any(row["bounds"] for row in systems)
-        header = [
-            "System",
-            "Error %",
-            "95% interval",
-            "Sub",
-            "Del",
-            "Ins",
-            "Sentence %",
-            "Gaussians",
-        ]
-        rows = [
-            [
-                row["name"],
-                f"{row['wer']:.2f}",
-                "{:.1f} to {:.1f}".format(*row["ci95"]),
-                *(str(row[key]) for key in ("substitutions", "deletions", "insertions")),
-                f"{100 * row['sentence_errors'] / row['sentences']:.1f}",
-                str(row["training"]["gaussians"]),
-                *(f"{value:#.3g}" for value in (row["bounds"] or {}).values()),
-            ]
-            for row in systems
-        ]
-        speakers = counted(len(systems[0]["speakers"]), "speaker")
-        size = f"{counted(systems[0]['tokens'], corpus['unit'])}, {speakers}"
-        title = f"{results['recipe']} on {source}, {test}: {size}"
-        _print(title, header + ["Bound: sum", "max", "sum of max"] * bounded, rows)
+    """A table for each test set, and then the claims' verdicts, the warnings and the failures."""
+    run = Findings(results)
+    print_paragraph(f"{results['recipe']} on {run.corpus}: {run.measure.lower()}")
+    for test in run.tests:
+        _print_test_set(run, test)
+    if notes := _legend(run) + run.cautions(*run.tests):
+        print()
+        print_paragraph(" ".join(notes))
+    _print_claims(run)
+    troubles = [("warning: ", text) for text in results["warnings"]]
+    troubles += [("failed: ", f"{name}: {message}") for name, message in run.failures.items()]
+    if troubles:
+        print()
+    for head, text in troubles:
+        print_paragraph(" ".join(text.split()), head)
+
+
+def _print_test_set(run: Findings, test: str) -> None:
+    total, speakers = run.size(test)
+    repeats, changes, winners = run.repeat_counts(test), run.changes(test), run.winners(test)
+    rows = []
+    for name in run.ran(test):
+        counts, change = run.counts((name, test)), changes.get(name)
+        row = {
+            "System": name,
+            "Error %": f"{'* ' * (name in winners)}{counts.mean:.2f}",
+            "SD": "" if counts.spread is None else f"{counts.spread:.2f}",
+            "Repeats": str(len(counts.seeds)) * (len(set(repeats)) > 1),
+            "Change": f"{change.difference:+.2f}" if change else "baseline" * bool(changes),
+            "95% interval": f"{change.low:+.1f} to {change.high:+.1f}" if change else "",
+            "p": p_text(change.p_value) if change else "",
+        }
+        if not changes:  # then the interval is that of the error itself
+            row["95% interval"] = "{:.1f} to {:.1f}".format(*run.interval(name, test))
+        if words := run.beside:
+            row[f"{words.unit.capitalize()} %"] = f"{words.error(name, test):.2f}"
+        rows.append(row)
+    size = [counted(total, run.unit), counted(speakers, "speaker")]
+    print()
+    print_paragraph(f"{test}: " + ", ".join(size + [f"{span(repeats)} repeats"] * run.repeated))
+    print_table(list(rows[0]), [list(row.values()) for row in rows], spare=["95% interval"])
+
+
+def _legend(run: Findings) -> list[str]:
+    notes = ["Errors are means, and SD is the spread between repeats."] * run.repeated
+    if any(len(run.changes(test)) > 1 for test in run.tests):
+        notes.append("p has Holm's correction for its table; the interval of a change does not.")
+    if any(map(run.winners, run.tests)):
+        notes.append(f"* is lower than each of the others with p < {LEVEL}.")
+    return notes
+
+
+def _print_claims(run: Findings) -> None:
+    for heading, checks in (("Claims", False), ("Checks, which hold by construction", True)):
+        if stated := [c for c in run.settings.claims if RULES[c.rule].by_construction == checks]:
+            print()
+            print_paragraph(heading)
+        for claim in stated:
+            verdict, _, why = judge(claim, run)
+            print_paragraph(f"{claim.text} {why}", outcome(claim, verdict).ljust(_VERDICT_WIDTH))
 
 
 def print_stages(results: dict[str, Any], *, dry_run: bool) -> None:
     verb = "would run" if dry_run else "ran"
+    seeded = len({stage.get("seed") for stage in results["stages"]}) > 1
     rows = [
         [
-            s["name"],
-            s["system"] or "",
-            s["part"],
-            "reused" if s["cached"] else f"{verb}: {s['reason']}",
+            stage["name"],
+            stage["system"] or "",
+            stage["part"],
+            "reused" if stage["cached"] else f"{verb}: {stage['reason']}",
+            str(stage["seed"]) if seeded else "",
         ]
-        for s in results["stages"]
+        for stage in results["stages"]
     ]
     corpus = results["corpus"]
-    title = f"{results['recipe']} on {corpus['name']}" + " (SYNTHETIC speech)" * corpus["synthetic"]
-    _print(title, ["Stage", "System", "Part", "State"], rows, n_left=4)
+    synthetic = " (SYNTHETIC speech)" * corpus["synthetic"]
+    print_paragraph(f"{results['recipe']} on {corpus['name']}{synthetic}")
+    print_table(["Stage", "System", "Part", "State", "Seed"], rows, n_text=4)

@@ -15,12 +15,14 @@ Printed = Annotated[Decimal, Field(ge=0, lt=10**6, decimal_places=8)]  # it keep
 Rule = Literal[
     "lower_error",
     "similar_error",
+    "no_higher_error",
     "larger_eigenvalues",
     "likelihood_rises",
     "bounds_rank_errors",
     "cheaper_selection",
 ]
 _ABOUT_ONE_GROUP = ("likelihood_rises", "bounds_rank_errors", "cheaper_selection")
+_WITH_MARGIN = ("similar_error", "no_higher_error")
 
 
 class Figures(Settings):
@@ -53,7 +55,13 @@ class Claim(Settings):
     than: Names = Field(default_factory=list)
     test_sets: Names = Field(default_factory=list)  # none means all
     pooled: bool = False  # add the test sets up, instead of asking it of each
-    margin: Annotated[float, Field(gt=0)] = 0.1  # of similar_error, relative to the other's error
+    choose_by_condition: bool = False  # a sweep's member, for each test set apart
+    effect: Names = Field(default_factory=list)  # two systems, whose difference sets the margin
+    margin: Annotated[float, Field(gt=0)] | None = None  # a share of that, or of the other's error
+
+    @property
+    def share(self) -> float:
+        return self.margin or (0.5 if self.effect else 0.1)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -61,6 +69,10 @@ class Claim(Settings):
             raise InputError(f"{self.rule} takes no `than`. List its systems under `systems`.")
         if self.rule not in _ABOUT_ONE_GROUP and not self.than:
             raise InputError(f"{self.rule} compares systems. Name the others under `than`.")
+        if self.effect and self.rule not in _WITH_MARGIN:
+            raise InputError(f"{self.rule} has no margin for `effect` to set. Take `effect` out.")
+        if self.effect and not len(self.effect) == len(set(self.effect)) == 2:
+            raise InputError("`effect` is a difference. Name two systems, as in `effect: mpe ml`.")
         return self
 
 

@@ -9,26 +9,39 @@ import numpy as np
 from asrfx.arrays import F64
 from asrfx.errors import listing
 from asrfx.recipe.report_keys import Claim, Rule
-from asrfx.report.findings import BOUNDS, FEWEST_SPEAKERS, LEVEL, Findings, Pair
-from asrfx.scoring.intervals import PairedResult
+from asrfx.report.findings import BOUNDS, Counts, Findings, Key
+from asrfx.report.wording import p_text, reach
+from asrfx.scoring.intervals import LEVEL, PairedResult, fewest_speakers, holm
+from asrfx.scoring.ranks import correlation_interval, rank_correlation
 
 Verdict = Literal["supported", "contradicted", "unresolved", "not run"]
 
 _EIGENVALUES = 10  # as many as Schafföner et al. (2003) plot
 _GOOD_CORRELATION = 0.5
 _FEWEST_RANKED = 4
-_RESAMPLES = 2_000
+_SAME_BOUNDS = 1e-5  # relative: two ways to one projection agree far better
 _CHEAP_SHARE = 0.5
+_OUTCOMES = {"supported": "passed", "contradicted": "failed", "unresolved": "in part"}
 
 
 class Judgement(NamedTuple):
     verdict: Verdict
     evidence: list[str]
+    why: str = ""  # of one that is open: what it lacks, or how much the run could have shown
 
 
 class _Check(NamedTuple):
     holds: bool
     fails: bool
+    evidence: str
+    why_open: tuple[float, str] = (0.0, "")  # the largest speaks for the claim
+
+
+class _Difference(NamedTuple):
+    tests: tuple[str, ...]
+    other: Counts
+    result: PairedResult
+    corrected_p: float  # any one failure sinks a claim, so failures allow for their number
     evidence: str
 
 
@@ -38,22 +51,24 @@ class _NotRun(Exception):
 
 def judge(claim: Claim, run: Findings) -> Judgement:
     """Supported if every check of the rule holds, and contradicted if any fails."""
-    named = [full for name in claim.systems + claim.than for full in run.members(name)]
+    named = _all(claim.systems + claim.than + claim.effect, run)
     try:
         if absent := [name for name in named if name not in run.systems]:
             raise _NotRun(f"Needs {listing(absent)}.")
         checks = RULES[claim.rule].checks(claim, run)
     except _NotRun as reason:
-        return Judgement("not run", [str(reason)])
+        return Judgement("not run", [], str(reason))
     evidence = [check.evidence for check in checks]
     if any(check.fails for check in checks):
         return Judgement("contradicted", evidence)
-    return Judgement("supported" if all(c.holds for c in checks) else "unresolved", evidence)
+    if reasons := [check.why_open for check in checks if not check.holds]:
+        return Judgement("unresolved", evidence, max(reasons)[1])
+    return Judgement("supported", evidence)
 
 
-def p_text(p: float) -> str:
-    """Rounded up, so that a p-value never seems to be on the better side of the level."""
-    return f"{np.ceil(round(p * 1000, 6)) / 1000:.3f}"
+def outcome(claim: Claim, verdict: Verdict) -> str:
+    """A verdict as it is shown. What holds by construction is a check, which passes or fails."""
+    return _OUTCOMES.get(verdict, verdict) if RULES[claim.rule].by_construction else verdict
 
 
 def _test_sets(claim: Claim, run: Findings) -> list[str]:
@@ -63,51 +78,87 @@ def _test_sets(claim: Claim, run: Findings) -> list[str]:
 
 
 def _all(names: list[str], run: Findings) -> list[str]:
-    return [full for name in names for full in run.members(name)]
+    return list(dict.fromkeys(full for name in names for full in run.members(name)))
 
 
-def _chosen(name: str, run: Findings) -> str:
+def _rows(name: str, tests: tuple[str, ...], claim: Claim, run: Findings) -> list[Key]:
     """A sweep is represented by its best system on the development set, never the test set."""
-    members = run.members(name)
-    if (best := members[0] if len(members) == 1 else run.best_on_development(members)) is None:
-        raise _NotRun(f"Choosing one system of {name} needs decode.tune.")
-    return best
+    members, rows = run.members(name), []
+    for test in tests:
+        best = members[0] if len(members) == 1 else run.best_on_development(members)
+        if best is None:
+            raise _NotRun(f"Choosing one system of {name} needs decode.tune.")
+        if claim.choose_by_condition and run.condition(best, test):
+            best = run.best_on_development(members, test) or best
+        if (best, test) not in run.rows:
+            raise _NotRun(f"Needs {best} on {test}.")
+        rows.append((best, test))
+    return rows
 
 
-def _differences(claim: Claim, run: Findings) -> list[tuple[Pair, PairedResult, str]]:
-    tests = _test_sets(claim, run)
-    ours, others = ([_chosen(name, run) for name in side] for side in (claim.systems, claim.than))
+def _gap(result: PairedResult) -> str:
+    interval = f"[{result.low:+.2f}, {result.high:+.2f}]"
+    return f"{result.difference:+.2f} {interval}, p = {p_text(result.p_value)}"
+
+
+def _differences(claim: Claim, run: Findings) -> list[_Difference]:
+    def described(rows: list[Key]) -> str:
+        labels = " or ".join(dict.fromkeys(run.label(name) for name, _ in rows))
+        return f"{labels} ({run.counts(*rows).mean:.2f}%)"
+
+    tests, found = _test_sets(claim, run), []
     groups = [tuple(tests)] if claim.pooled else [(test,) for test in tests]
-    pairs = [Pair(a, b, group) for group, a, b in product(groups, ours, others)]
-    found = []
-    for pair, result in zip(pairs, run.compare(pairs), strict=True):
-        a, b = (f"{run.label(name)} ({run.error(name, *pair.tests):.2f}%)" for name in pair[:2])
-        where = pair.tests[0] if len(pair.tests) == 1 else f"{len(tests)} test sets"
-        gap = f"{result.difference:+.2f} [{result.low:+.2f}, {result.high:+.2f}]"
-        evidence = f"{where}: {a} against {b}: {gap}, p = {p_text(result.p_value)}"
-        found.append((pair, result, evidence))
-    return found
+    for group, *names in product(groups, claim.systems, claim.than):
+        a, b = (_rows(name, group, claim, run) for name in names)
+        result = run.counts(*a).against(other := run.counts(*b))
+        where = group[0] if len(group) == 1 else f"{len(group)} test sets"
+        evidence = f"{where}: {described(a)} against {described(b)}: {_gap(result)}"
+        if words := run.beside:
+            evidence += f"; in {words.unit}s {_gap(words.counts(*a).against(words.counts(*b)))}"
+        found.append(_Difference(group, other, result, result.p_value, evidence))
+    corrected = holm([one.result.p_value for one in found])
+    return [one._replace(corrected_p=p) for one, p in zip(found, corrected, strict=True)]
 
 
 def _lower_error(claim: Claim, run: Findings) -> list[_Check]:
-    return [
-        _Check(
-            one.p_value < LEVEL and one.difference < 0,
-            one.p_value < LEVEL and one.difference > 0,
-            evidence,
-        )
-        for _, one, evidence in _differences(claim, run)
-    ]
-
-
-def _similar_error(claim: Claim, run: Findings) -> list[_Check]:
     checks = []
-    for pair, one, evidence in _differences(claim, run):
-        margin = claim.margin * run.error(pair.other, *pair.tests)
-        enough = run.counts(pair.other, pair.tests).shape[1] >= FEWEST_SPEAKERS
-        inside = enough and -margin < one.low and one.high < margin
-        outside = one.p_value < LEVEL and (one.low > margin or one.high < -margin)
-        checks.append(_Check(inside, outside, f"{evidence}; margin {margin:.2f}"))
+    for _, _, one, corrected_p, evidence in _differences(claim, run):
+        if one.difference > 0 and one.p_value < min(LEVEL, corrected_p):
+            evidence += f" ({p_text(corrected_p)} with Holm's correction)"
+        holds = one.p_value < LEVEL and one.difference < 0
+        fails = corrected_p < LEVEL and one.difference > 0
+        checks.append(_Check(holds, fails, evidence, (one.detectable, f"{reach(one.detectable)}.")))
+    return checks
+
+
+def _margins(claim: Claim, found: _Difference, run: Findings) -> tuple[float, float, str]:
+    """The least and the most that the margin may be, in points, and where it comes from."""
+    if not claim.effect:
+        margin = claim.share * found.other.mean
+        return margin, margin, f"margin {margin:.2f}"
+    a, b = (run.counts(*_rows(name, found.tests, claim, run)) for name in claim.effect)
+    effect = a.against(b)
+    least, most = sorted(claim.share * abs(end) for end in (effect.low, effect.high))
+    source = f"the effect of {claim.effect[0]} over {claim.effect[1]}, {_gap(effect)}"
+    if effect.p_value >= LEVEL or effect.low * effect.high <= 0:
+        return 0.0, most, f"no margin follows from {source}"
+    return least, most, f"margin {least:.2f} to {most:.2f} from {source}"
+
+
+def _within_margin(claim: Claim, run: Findings) -> list[_Check]:
+    checks = []
+    for found in _differences(claim, run):
+        one, (least, most, source) = found.result, _margins(claim, found, run)
+        # Only `similar_error` minds a difference in its systems' favour.
+        both_ways = claim.rule == "similar_error"
+        farthest = max(one.high, -one.low) if both_ways else one.high
+        nearest = max(one.low, -one.high) if both_ways else one.low
+        holds = farthest < least and bool(np.isfinite(one.detectable))
+        fails = nearest > most and found.corrected_p < LEVEL
+        why = f"{reach(one.detectable)}, against a margin of {least:.2f}."
+        if claim.effect and not least:
+            why = f"{reach(one.detectable)}; the effect that sets the margin is itself unresolved."
+        checks.append(_Check(holds, fails, f"{found.evidence}; {source}", (one.detectable, why)))
     return checks
 
 
@@ -143,32 +194,43 @@ def _likelihood_rises(claim: Claim, run: Findings) -> list[_Check]:
 
 def _bounds_rank_errors(claim: Claim, run: Findings) -> list[_Check]:
     systems, tests, checks = _all(claim.systems, run), _test_sets(claim, run), []
-    if len(systems) < _FEWEST_RANKED or not all(run.bounds(s, t) for s in systems for t in tests):
-        raise _NotRun(f"Needs the bounds of {_FEWEST_RANKED} systems or more.")
+    needs = _NotRun(f"Needs the bounds of {_FEWEST_RANKED} different systems or more.")
+    if not all((s, t) in run.rows and run.bounds(s, t) for s in systems for t in tests):
+        raise needs
     for test in tests:
-        errors = np.array([run.counts(name, [test])[0] for name in systems]).T  # by speaker
-        bounds = np.array([[run.bounds(name, test)[key] for name in systems] for key in BOUNDS])
-        n = len(errors)
-        draws = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), _RESAMPLES)
-        resampled = _unit_ranks(draws @ errors) @ _unit_ranks(bounds)[0]
-        tail = LEVEL / 2 / len(tests)
-        low, high = np.quantile(resampled, [tail, 1 - tail])
-        of_sum, *others = _unit_ranks(bounds) @ _unit_ranks(errors.sum(axis=0)[None])[0]
+        distinct = _distinct_projections(systems, test, run)
+        if len(distinct) < _FEWEST_RANKED:
+            raise needs
+        counts = [run.counts((name, test)) for name in distinct]
+        bounds = np.array([*distinct.values()]).T  # (3, n_systems)
+        tables, totals = [one.errors for one in counts], counts[0].totals
+        low, high = correlation_interval(bounds[0], tables, totals, LEVEL / len(tests))
+        of_sum, *others = rank_correlation(bounds, np.array([one.mean for one in counts]).round(9))
         evidence = (
-            f"{test}: rank correlation {of_sum:.2f} [{low:.2f}, {high:.2f}] over {len(systems)} "
+            f"{test}: rank correlation {of_sum:.2f} [{low:.2f}, {high:.2f}] over {len(distinct)} "
             "systems; {:.2f} and {:.2f} by the other two bounds".format(*others)
         )
-        # Equal error counts have no order, which is no evidence against the bounds.
-        enough = n >= FEWEST_SPEAKERS and np.ptp(errors.sum(axis=0)) >= len(systems)
-        holds, fails = low > _GOOD_CORRELATION, high < _GOOD_CORRELATION
-        checks.append(_Check(bool(enough and holds), bool(enough and fails), evidence))
+        if twins := [run.label(name) for name in systems if name not in distinct]:
+            evidence += f"; not counted again: {listing(twins)}"
+        why = f"On {test}, the correlation may be anything from {low:.2f} to {high:.2f}."
+        if not (enough := len(totals) >= fewest_speakers()):
+            why = f"Ranking needs {fewest_speakers()} speakers."
+        holds, fails = enough and low > _GOOD_CORRELATION, enough and high < _GOOD_CORRELATION
+        checks.append(_Check(holds, fails, evidence, (high - low, why)))
     return checks
 
 
-def _unit_ranks(values: F64) -> F64:
-    """Each row's ranks, centred and of unit length, so that dot products are Spearman's ρ."""
-    ranks = np.stack([np.sign(column[:, None] - values).sum(axis=1) for column in values.T], 1)
-    return ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1.0)
+def _distinct_projections(systems: list[str], test: str, run: Findings) -> dict[str, list[float]]:
+    """The bounds of each system that has no earlier twin, as m = 1 has in LDA.
+
+    Twins are known by their bounds, since rounding alone can part their errors.
+    """
+    distinct: dict[str, list[float]] = {}
+    for name in systems:
+        bounds = [run.bounds(name, test)[key] for key in BOUNDS]
+        if not any(np.allclose(bounds, one, _SAME_BOUNDS, 0) for one in distinct.values()):
+            distinct[name] = bounds
+    return distinct
 
 
 def _cheaper_selection(claim: Claim, run: Findings) -> list[_Check]:
@@ -180,43 +242,55 @@ def _cheaper_selection(claim: Claim, run: Findings) -> list[_Check]:
         f"{cost.by_bounds:.1f} s by the bounds and {cost.by_recognition:.1f} s by recognition, "
         f"for {len(systems)} candidates"
     )
-    share = cost.by_bounds / cost.by_recognition
-    return [_Check(share <= _CHEAP_SHARE, share >= 1, evidence)]
+    share = cost.by_bounds / max(cost.by_recognition, 1e-9)
+    why = share, f"It takes {share:.0%} of the time."
+    return [_Check(share <= _CHEAP_SHARE, share >= 1, evidence, why)]
 
 
 class _Rule(NamedTuple):
     checks: Callable[[Claim, Findings], list[_Check]]
     explanation: str
+    by_construction: bool = False
 
 
+_MARGIN = (
+    "A margin that is a share of an effect is taken from the near end of that effect's interval "
+    "to support a claim, and from the far end to contradict it."
+)
 RULES: dict[Rule, _Rule] = {
     "lower_error": _Rule(
         _lower_error,
-        f"A lower error is supported if every difference is negative with p < {LEVEL}, and "
-        f"contradicted if any is positive with p < {LEVEL}. Holm's correction covers the "
-        "comparisons of one claim. A sweep is represented by its best system on the development "
-        "set.",
+        f"A lower error is supported if every difference of means is negative with p < {LEVEL}, "
+        f"and contradicted if any is positive with p < {LEVEL} after Holm's correction within the "
+        "claim. A sweep is represented by its best system on the development set.",
     ),
     "similar_error": _Rule(
-        _similar_error,
+        _within_margin,
         "A similar error is supported if every interval lies within the margin, and contradicted "
-        f"if any lies wholly beyond it with p < {LEVEL}.",
+        f"if any lies wholly beyond it with p < {LEVEL}. {_MARGIN}",
+    ),
+    "no_higher_error": _Rule(
+        _within_margin,
+        "No higher error is supported if every interval lies below the margin, and contradicted "
+        f"if any lies wholly above it with p < {LEVEL}. {_MARGIN}",
     ),
     "larger_eigenvalues": _Rule(
         _larger_eigenvalues,
-        f"Larger eigenvalues are supported if the first {_EIGENVALUES} are all larger, and "
-        "contradicted if they are all smaller.",
+        "Dividing classes further can only add to the scatter between them, so the first "
+        f"{_EIGENVALUES} eigenvalues should all be larger.",
+        by_construction=True,
     ),
     "likelihood_rises": _Rule(
         _likelihood_rises,
-        "A rising likelihood is supported if it rises at every step, and contradicted if it ends "
-        "no higher than it began. It is measured on the training speech.",
+        "More directions can only fit the training speech better, so its likelihood should rise "
+        "at every step.",
+        by_construction=True,
     ),
     "bounds_rank_errors": _Rule(
         _bounds_rank_errors,
-        "The bounds' ranking is supported if Spearman's correlation of the summed bound with error "
-        f"lies above {_GOOD_CORRELATION} throughout its interval over speakers, and contradicted "
-        "if it lies below throughout.",
+        "The bounds' ranking is supported if Spearman's correlation of the summed bound with mean "
+        f"error lies above {_GOOD_CORRELATION} throughout its interval, and contradicted if it "
+        "lies below throughout. Systems with the same bounds count once.",
     ),
     "cheaper_selection": _Rule(
         _cheaper_selection,

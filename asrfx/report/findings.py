@@ -4,25 +4,48 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from asrfx.arrays import F64
 from asrfx.recipe.report_keys import Figures, ReportSettings
-from asrfx.scoring.intervals import PairedResult, bootstrap_interval, holm, paired_test
+from asrfx.report.wording import cautions
+from asrfx.scoring.intervals import LEVEL, PairedResult, holm, mean_interval, mean_test
 
 Row = dict[str, Any]  # one system on one test set
+Key = tuple[str, str]  # of a row: the system and the test set
 
-LEVEL = 0.05
-FEWEST_SPEAKERS = 6  # with fewer, no paired test can reach that level
 BOUNDS = {"sum": "Sum", "maximum": "Maximum", "sum_of_maxima": "Sum of maxima"}
 
 
-class Pair(NamedTuple):
-    system: str
-    other: str
-    tests: tuple[str, ...]  # several are added up, speaker by speaker
+class Counts(NamedTuple):
+    errors: F64  # (n_repeats, n_speakers)
+    totals: F64  # (n_speakers,)
+    seeds: tuple[int, ...]
+
+    @property
+    def rates(self) -> F64:
+        """Each repeat's error, in percent."""
+        return np.asarray(100 * self.errors.sum(1) / max(self.totals.sum(), 1))
+
+    @property
+    def mean(self) -> float:
+        return float(self.rates.mean())
+
+    @property
+    def spread(self) -> float | None:
+        """The standard deviation between repeats."""
+        return float(self.rates.std(ddof=1)) if len(self.seeds) > 1 else None
+
+    def against(self, other: "Counts", family: int = 1) -> PairedResult:
+        same = self.seeds == other.seeds
+        return mean_test(self.errors, other.errors, self.totals, same_seeds=same, family=family)
+
+    def same_as(self, other: "Counts") -> bool:
+        """Whether they are one system under two names, as LDA and power LDA at m = 1 can be."""
+        return np.array_equal(self.errors, other.errors)
 
 
 class SelectionCost(NamedTuple):
@@ -44,10 +67,12 @@ class SelectionCost(NamedTuple):
 
 
 class Findings:
-    def __init__(self, results: dict[str, Any]) -> None:
+    """Errors are in the report's measure, or with `tokens` in words even if that is strings."""
+
+    def __init__(self, results: dict[str, Any], *, tokens: bool = False) -> None:
         self.results, corpus = results, results["corpus"]
         self.settings = ReportSettings.model_validate(results["settings"].get("report") or {})
-        self.rows: dict[tuple[str, str], Row] = {
+        self.rows: dict[Key, Row] = {
             (row["name"], row["test_set"]): row for row in results["systems"]
         }
         # Any row of a system will do for what does not depend on the test set.
@@ -61,9 +86,34 @@ class Findings:
         self.baseline = self.settings.baseline or next(iter(self.planned), "")
         self.synthetic: bool = corpus["synthetic"]
         self.corpus: str = corpus["name"] + " (SYNTHETIC speech)" * self.synthetic
-        self._strings = self.settings.measure == "strings"
+        self.failures: dict[str, str] = results.get("failures") or {}
+        self._strings = self.settings.measure == "strings" and not tokens
         self.unit: str = "string" if self._strings else corpus["unit"]
         self.measure = f"{self.unit.capitalize()} error"
+        # String errors run high and hide differences, so word errors are shown beside them.
+        self.beside = Findings(results, tokens=True) if self._strings else None
+        self._blocked = {
+            test: all(
+                "blocks" in one for name in self.ran(test) for one in self.repeats(name, test)
+            )
+            for test in self.tests
+        }
+        self._changes: dict[str, dict[str, PairedResult]] = {}
+
+    def ran(self, test: str) -> list[str]:
+        return [name for name in self.systems if (name, test) in self.rows]
+
+    def repeats(self, system: str, test: str | None = None) -> list[Row]:
+        """A row that was written before there were repeats is its own only one."""
+        row = self.systems[system] if test is None else self.rows[system, test]
+        if "repeats" in row:
+            return list(row["repeats"])
+        dev = [row["search"].get(key) for key in ("dev_errors", "dev_tokens")]
+        return [row | {"seed": 0, "dev": {} if None in dev else {"": dev}, "chosen": None}]
+
+    @property
+    def repeated(self) -> bool:
+        return any(len(self.repeats(*key)) > 1 for key in self.rows)
 
     def label(self, system: str) -> str:
         return str(self.systems[system]["label"]) if system in self.systems else system
@@ -83,41 +133,104 @@ class Findings:
         sweep = self.systems[system]["sweep"]
         return system.removesuffix("".join(f"_{key}={value}" for key, value in sweep.items()))
 
-    def best_on_development(self, systems: Sequence[str]) -> str | None:
-        """The first with the fewest errors there, or None if that is unknown for some."""
-        errors = [self.systems[name]["search"].get("dev_errors") for name in systems]
-        return None if None in errors else systems[errors.index(min(errors))]
+    def condition(self, system: str, test: str) -> str | None:
+        """The condition of the development speech that is that of a test set, if there is one."""
+        named = [c for c in self.repeats(system)[0]["dev"] if f"_{test}".endswith(f"_{c}") and c]
+        return max(named, key=len, default=None)
 
-    def by_speaker(self, system: str, test: str) -> dict[str, list[int]]:
-        """Each speaker's errors and total, in the report's measure."""
-        return dict(self.rows[system, test]["speaker_sentences" if self._strings else "speakers"])
+    def development_errors(self, system: str, test: str | None = None) -> dict[int, float]:
+        """Each seed's error in percent, on all the speech or in the condition of `test`."""
+        rates = {}
+        for one in self.repeats(system):
+            dev = one["dev"]
+            counts = [dev[c] for c in dev if test is None or c == self.condition(system, test)]
+            if counts:
+                errors, total = map(sum, zip(*counts, strict=True))
+                rates[one["seed"]] = 100 * errors / max(total, 1)
+        return rates
 
-    def counts(self, system: str, tests: Sequence[str]) -> F64:
-        """(2, n_speakers): errors and totals, with the speakers in order of name."""
-        errors, totals = Counter[str](), Counter[str]()
-        for test in tests:
-            for speaker, (wrong, total) in self.by_speaker(system, test).items():
-                errors[speaker] += wrong
-                totals[speaker] += total
-        return np.array([[errors[s], totals[s]] for s in sorted(totals)], np.float64).T
+    def best_on_development(self, systems: Sequence[str], test: str | None = None) -> str | None:
+        """The first with the lowest mean error there, or None if that is unknown for some."""
+        rates = [self.development_errors(name, test) for name in systems]
+        if not all(rates):
+            return None
+        # A seed that only some have reached would credit them with its luck.
+        shared = set.intersection(*map(set, rates))
+        means = [round(fmean(one[seed] for seed in shared or one), 9) for one in rates]
+        return systems[means.index(min(means))]
 
-    def error(self, system: str, *tests: str) -> float:
-        errors, total = self.counts(system, tests).sum(axis=1)
-        return float(100 * errors / max(total, 1))
+    def by_speaker(self, repeat: Row) -> dict[str, list[int]]:
+        """Each speaker's errors and total."""
+        return dict(repeat["speaker_sentences" if self._strings else "speakers"])
+
+    def _units(self, repeat: Row, test: str) -> dict[str, list[int]]:
+        """Likewise, but for blocks of utterances where they stand in for speakers."""
+        if not self._blocked[test]:
+            return self.by_speaker(repeat)
+        blocks = repeat["block_sentences" if self._strings else "blocks"]
+        return {f"block {i}": counts for i, counts in enumerate(blocks)}
+
+    def counts(self, *rows: Key) -> Counts:
+        """Add rows up by speaker, in the repeats that they all have."""
+        found = [
+            {one["seed"]: self._units(one, key[1]) for one in self.repeats(*key)} for key in rows
+        ]
+        seeds = tuple(seed for seed in found[0] if all(seed in other for other in found))
+
+        def added(seed: int, column: int) -> list[int]:
+            sums = Counter[str]()
+            for by_seed in found:
+                sums.update({unit: counts[column] for unit, counts in by_seed[seed].items()})
+            return [sums[unit] for unit in sorted(sums)]
+
+        errors = np.array([added(seed, 0) for seed in seeds], np.float64)
+        return Counts(errors, np.array(added(seeds[0], 1), np.float64), seeds)
+
+    def error(self, system: str, test: str) -> float:
+        return self.counts((system, test)).mean
 
     def interval(self, system: str, test: str) -> tuple[float, float]:
-        if self._strings:
-            return bootstrap_interval(*self.counts(system, [test]))
-        low, high = self.rows[system, test]["ci95"]
-        return low, high
+        return mean_interval(*self.counts((system, test))[:2])
 
-    def compare(self, pairs: Sequence[Pair]) -> list[PairedResult]:
-        """Test a family of differences. The p-values allow for its size."""
-        found = [
-            paired_test(self.counts(a, tests)[0], *self.counts(b, tests)) for a, b, tests in pairs
-        ]
-        adjusted = holm([one.p_value for one in found])
-        return [replace(one, p_value=p) for one, p in zip(found, adjusted, strict=True)]
+    def changes(self, test: str) -> dict[str, PairedResult]:
+        """Each other system's change from the baseline, with Holm's correction of p."""
+        if test not in self._changes:
+            counts = {name: self.counts((name, test)) for name in self.ran(test)}
+            base = counts.pop(self.baseline, None)
+            self._changes[test] = _corrected(counts, base) if base else {}
+        return self._changes[test]
+
+    def winners(self, test: str) -> list[str]:
+        """The system, under each of its names, that is shown to beat every other. Often none.
+
+        It must win every test, so they need no correction. It must also win by the corrected
+        p-values that stand beside it.
+        """
+        counts = {name: self.counts((name, test)) for name in self.ran(test)}
+        best = min(counts.values(), key=lambda one: one.mean)
+        names = [name for name in counts if best.same_as(counts[name])]
+        rivals = [name for name in counts if name not in names]
+        shown = rivals if self.baseline in names else names
+        tests = [best.against(counts[name]) for name in rivals]
+        tests += [one for name, one in self.changes(test).items() if name in shown]
+        return names if rivals and all(one.p_value < LEVEL for one in tests) else []
+
+    def size(self, test: str) -> tuple[int, int]:
+        """How many words (or whatever is counted) and speakers a test set has."""
+        speakers = self.by_speaker(self.rows[self.ran(test)[0], test])
+        return sum(total for _, total in speakers.values()), len(speakers)
+
+    def repeat_counts(self, test: str) -> list[int]:
+        return [len(self.repeats(name, test)) for name in self.ran(test)]
+
+    def cautions(self, *tests: str) -> list[str]:
+        """What the statistics of these test sets do not cover."""
+        notes = []
+        for test in tests:
+            first = self.repeats(self.ran(test)[0], test)[0]
+            blocks = len(first["blocks"]) if self._blocked[test] else 0
+            notes += cautions(self.repeat_counts(test), self.size(test)[1], blocks)
+        return list(dict.fromkeys(notes))
 
     def bounds(self, system: str, test: str) -> dict[str, float]:
         return dict(self.rows[system, test].get("bounds") or {})
@@ -141,13 +254,30 @@ class Findings:
         return {test: figures[test]} if test in figures else figures
 
     def selection_cost(self, candidates: Sequence[str]) -> SelectionCost:
+        """Of one choice: the first repeat's, which alone has bounds."""
+        first = self.results["settings"].get("seed", 0)
+
         def seconds(stage: str, *, shared: bool = False) -> float:
             return sum(
                 one["cpu_seconds"]
                 for one in self.results["stages"]
                 if one["name"] == stage and (shared or one["system"] in candidates)
+                if one.get("seed", first) == first
             )
 
         # Statistics are booked to the first system that needs them, which may be no candidate.
         own = map(seconds, ("transform", "retrain", "tune", "bounds"))
         return SelectionCost(seconds("statistics", shared=True), *own)
+
+
+def _corrected(systems: dict[str, Counts], base: Counts) -> dict[str, PairedResult]:
+    """Test each system against `base`. Those that are identical count as one test."""
+    twins = {
+        name: next(other for other in systems if counts.same_as(systems[other]))
+        for name, counts in systems.items()
+    }
+    family = list(dict.fromkeys(twins.values()))
+    tests = [systems[name].against(base, len(family)) for name in family]
+    adjusted = holm([one.p_value for one in tests])
+    found = {n: replace(one, p_value=p) for n, one, p in zip(family, tests, adjusted, strict=True)}
+    return {name: found[twin] for name, twin in twins.items()}

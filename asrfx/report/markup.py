@@ -6,13 +6,14 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import chain, groupby
 from typing import NamedTuple
 
 
 class Number(NamedTuple):
     text: str
     strong: bool = False
+    spread: str = ""  # of a mean: the standard deviation between repeats
 
 
 class Interval(NamedTuple):
@@ -66,28 +67,30 @@ def _text(cell: Cell) -> str:
 
 
 def as_csv(table: Table) -> str:
-    """Intervals take two columns, and every row names the corpus."""
-    wide = [
-        any(isinstance(row[i], Interval) for row in table.rows) for i in range(len(table.columns))
-    ]
+    """Intervals and means with a spread take two columns, and every row names the corpus."""
+
+    def endings(i: int) -> tuple[str, ...]:
+        cells = [row[i] for row in table.rows]
+        if any(isinstance(cell, Interval) for cell in cells):
+            return ", low", ", high"
+        return ("", ", SD") if any(isinstance(c, Number) and c.spread for c in cells) else ("",)
+
+    def fields(cell: Cell) -> tuple[str, str]:
+        if isinstance(cell, Interval):
+            return cell
+        if isinstance(cell, Number):
+            return cell.text, cell.spread
+        return _spreadsheet_text(_text(cell)), ""
+
+    ends = [endings(i) for i in range(len(table.columns))]
     names = [f"{c.group}: {c.name}" if c.group else c.name for c in table.columns]
-    header = [
-        name + end
-        for name, split in zip(names, wide, strict=True)
-        for end in ((", low", ", high") if split else ("",))
-    ]
+    header = [name + end for name, some in zip(names, ends, strict=True) for end in some]
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(_spreadsheet_text, [*header, "Corpus of this run"]))
     for row in table.rows:
-        fields: list[str] = []
-        for cell, split in zip(row, wide, strict=True):
-            if isinstance(cell, Interval):
-                fields += cell
-            else:
-                text = cell.text if isinstance(cell, Number) else _spreadsheet_text(_text(cell))
-                fields += [text, ""] if split else [text]
-        writer.writerow([*fields, _spreadsheet_text(table.corpus)])
+        cells = [fields(cell)[: len(some)] for cell, some in zip(row, ends, strict=True)]
+        writer.writerow([*chain(*cells), _spreadsheet_text(table.corpus)])
     return stream.getvalue()
 
 
@@ -100,7 +103,8 @@ def _spreadsheet_text(text: str) -> str:
 def as_markdown(table: Table) -> str:
     def cell(one: Cell) -> str:
         if isinstance(one, Number):
-            return f"**{one.text}**" if one.strong else one.text
+            text = f"**{one.text}**" if one.strong else one.text
+            return f"{text} ± {one.spread}" if one.spread else text
         return one.text if isinstance(one, Interval) else _markdown_text(_text(one))
 
     # Markdown has no spanning headings, and the caption names our corpus.
@@ -130,7 +134,10 @@ def as_latex(table: Table) -> str:
     def cell(one: Cell) -> str:
         if isinstance(one, Number | Interval):
             text = one.text.replace("-", "$-$").replace("[", "{[}")
-            return rf"\textbf{{{text}}}" if isinstance(one, Number) and one.strong else text
+            if isinstance(one, Number):
+                text = rf"\textbf{{{text}}}" if one.strong else text
+                text += rf" $\pm$ {one.spread}" * bool(one.spread)
+            return text
         return _latex_text(_text(one))
 
     def line(cells: Sequence[str]) -> str:
@@ -177,6 +184,7 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
         "`": r"\textasciigrave{}",
         '"': r"\texttt{\char34}",
+        "±": r"\ensuremath{\pm}",
         "Δ": r"\ensuremath{\Delta}",
     }
 )

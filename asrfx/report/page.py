@@ -7,9 +7,11 @@ from typing import Any
 import jinja2
 import yaml
 
-from asrfx.report import sections
+from asrfx.report.details import details
 from asrfx.report.findings import Findings
 from asrfx.report.markup import Interval, Number, as_csv, as_latex, as_markdown
+from asrfx.report.sections import claims, errors
+from asrfx.report.selection import selection
 
 _WRITERS = {"csv": as_csv, "md": as_markdown, "tex": as_latex}
 _MOST_ROWS = 200  # of a table on the page; its files have all
@@ -18,10 +20,7 @@ _MOST_ROWS = 200  # of a table on the page; its files have all
 def render(results: dict[str, Any], folder: str) -> tuple[str, dict[str, str]]:
     """Return the page, and the text of each file that it expects in `folder` beside it."""
     run = Findings(results)
-    by_section = {
-        kind.__name__: list(kind(run))
-        for kind in (sections.claims, sections.errors, sections.selection, sections.details)
-    }
+    by_section = {kind.__name__: list(kind(run)) for kind in (claims, errors, selection, details)}
     plots = []
     if run.has_plots:  # matplotlib takes as long to load as a small task to train
         from asrfx.report.plots import draw_plots

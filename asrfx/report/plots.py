@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from asrfx.report.findings import Findings
 from asrfx.report.markup import plain
+from asrfx.scoring.intervals import LEVEL
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -51,7 +52,7 @@ def draw_plots(run: Findings) -> list[Plot]:
         matplotlib.rcdefaults()  # a user's own settings might send text through TeX
         matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        kinds = (_errors, _sweeps, _spectra, _objectives, _criteria, _directions)
+        kinds = (_errors, _changes, _sweeps, _spectra, _objectives, _criteria, _directions)
         return [plot for kind in kinds for plot in kind(run)]
 
 
@@ -130,30 +131,71 @@ class _Sheet:
         return Plot(name, caption, svg[svg.index("<svg") :])
 
 
-def _errors(run: Findings) -> Iterator[Plot]:
-    systems = list(run.systems)
+def _ladders(run: Findings, systems: list[str], x: str) -> _Sheet:
+    """A panel for each test set, with a rung for each system."""
     labels = [_short(run.label(name)) for name in systems]
     size = (2.6, 0.2 + 0.2 * len(systems))
     sheet = _Sheet(run, len(run.tests), size=size, left=_room(labels) + 0.3, gap=0.3)
     for i, (axes, test) in enumerate(zip(sheet.panels, run.tests, strict=True)):
-        ran = [name for name in systems if (name, test) in run.rows]
+        named = labels if i % _PANELS_ACROSS == 0 else []
+        axes.set_yticks(range(len(named)), named)
+        axes.set(title=_short(test), xlabel=x, ylim=(len(systems) - 0.4, -0.6))
+    return sheet
+
+
+def _errors(run: Findings) -> Iterator[Plot]:
+    systems = list(run.systems)
+    sheet = _ladders(run, systems, f"{run.measure} %")
+    for axes, test in zip(sheet.panels, run.tests, strict=True):
+        ran = run.ran(test)
         places = [systems.index(name) for name in ran]
         low, high = zip(*(run.interval(name, test) for name in ran), strict=True)
         axes.hlines(places, low, high, _COLOURS[0])
+        if run.repeated:
+            y, x = _each_repeat(run, test, places, ran)
+            axes.plot(x, y, "|", color=_COLOURS[1], markersize=7)
         axes.plot([run.error(name, test) for name in ran], places, "o", color=_COLOURS[0])
         if run.baseline in ran:
             axes.axvline(run.error(run.baseline, test), color=_GREY, linestyle=":", linewidth=1)
-        named = labels if i % _PANELS_ACROSS == 0 else []
-        axes.set_yticks(range(len(named)), named)
-        axes.set(title=_short(test), xlabel=f"{run.measure} %", ylim=(len(systems) - 0.4, -0.6))
-    dotted = " The dotted line is the baseline." * (run.baseline in run.systems)
-    yield sheet.finish("errors", f"{run.measure} of each system, with its 95% interval.{dotted}")
+    caption = f"{run.measure} of each system, with its 95% interval."
+    caption += " Dots are means, and ticks the repeats." * run.repeated
+    caption += " The dotted line is the baseline." * (run.baseline in run.systems)
+    yield sheet.finish("errors", caption)
+
+
+def _each_repeat(
+    run: Findings, test: str, places: Sequence[float], systems: Sequence[str]
+) -> tuple[list[float], list[float]]:
+    """A point for every repeat of each system: its place, and its error."""
+    rates = [run.counts((name, test)).rates for name in systems]
+    repeated = [place for place, some in zip(places, rates, strict=True) for _ in some]
+    return repeated, [rate for some in rates for rate in some]
+
+
+def _changes(run: Findings) -> Iterator[Plot]:
+    systems = [name for name in run.systems if any(name in run.changes(t) for t in run.tests)]
+    if not systems:
+        return
+    sheet = _ladders(run, systems, "Change, in points")
+    for axes, test in zip(sheet.panels, run.tests, strict=True):
+        axes.axvline(0, color=_GREY, linestyle=":", linewidth=1)
+        for name, one in run.changes(test).items():
+            place, fill = systems.index(name), _COLOURS[0] if one.p_value < LEVEL else "white"
+            axes.hlines(place, one.low, one.high, _COLOURS[0])
+            axes.plot(one.difference, place, "o", color=_COLOURS[0], markerfacecolor=fill, ms=4.5)
+    caption = (
+        f"The change in {run.measure.lower()} from {run.label(run.baseline)}, with its paired 95% "
+        f"interval. A dot is filled if p < {LEVEL} after Holm's correction."
+    )
+    yield sheet.finish("changes", caption)
 
 
 def _numeric_sweeps(run: Findings) -> dict[str, _Lines]:
     """For each swept key, the lines along which nothing else changes."""
     sweeps: dict[str, _Lines] = {}
     for name, row in run.systems.items():
+        if not all((name, test) in run.rows for test in run.tests):
+            continue
         for key, text in row["sweep"].items():
             if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
                 label = run.label(name).replace(f", {key} = {text}", "", 1)
@@ -177,15 +219,17 @@ def _sweeps(run: Findings) -> Iterator[Plot]:
                 x, systems = zip(*sorted(points), strict=True)
                 marker = _MARKERS[index % len(_MARKERS)]
                 sheet.line(errors, label, x, [run.error(s, test) for s in systems], marker=marker)
+                colour = errors.lines[-1].get_color()
+                if run.repeated:
+                    errors.plot(*_each_repeat(run, test, x, systems), "_", color=colour, alpha=0.6)
                 if banded:
                     low, high = zip(*(run.interval(s, test) for s in systems), strict=True)
-                    colour = errors.lines[-1].get_color()
                     errors.fill_between(x, low, high, color=colour, alpha=0.12, linewidth=0)
                 if bounds:
                     y = [run.bounds(name, test)["sum"] for name in systems]
                     sheet.line(bounds, label, x, y, marker=marker)
                     bounds.set(title=_short(test), xlabel=key, ylabel="Chernoff bound, sum")
-            if run.baseline in run.systems and run.baseline not in names:
+            if (run.baseline, test) in run.rows and run.baseline not in names:
                 values = [value for points in lines.values() for value, _ in points]
                 levels = [run.error(run.baseline, test), run.bounds(run.baseline, test).get("sum")]
                 for axes, level in zip((errors, bounds), levels, strict=True):
@@ -193,6 +237,7 @@ def _sweeps(run: Findings) -> Iterator[Plot]:
                         ends, label = (min(values), max(values)), run.label(run.baseline)
                         sheet.line(axes, label, ends, [level] * 2, color=_GREY, linestyle=":")
         caption = f"{run.measure}{' and bound' * bounded} against {key}."
+        caption += " Lines join the means, and ticks are the repeats." * run.repeated
         yield sheet.finish(f"sweep_{key}", caption + " Bands are 95% intervals." * banded)
 
 

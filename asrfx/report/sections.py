@@ -1,28 +1,46 @@
-"""The report's tables."""
+"""The report's main tables: claims and error rates."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from decimal import Decimal
 
 from asrfx.errors import counted
-from asrfx.recipe.report_keys import Figures
-from asrfx.report.claims import RULES, judge, p_text
-from asrfx.report.findings import BOUNDS, FEWEST_SPEAKERS, LEVEL, Findings, Pair
+from asrfx.recipe.report_keys import Claim, Figures
+from asrfx.report.cells import SYSTEM, as_printed, error_cell, means_note, ours, theirs
+from asrfx.report.claims import RULES, judge, outcome
+from asrfx.report.findings import BOUNDS, Findings
 from asrfx.report.markup import Cell, Column, Interval, Number, Table
+from asrfx.report.wording import p_text, span
+from asrfx.scoring.intervals import LEVEL, POWER
 
-_NOT_RUN = "not run"
-_CONFUSIONS = 20
-_SYSTEM = Column("System", numeric=False)
+_BOLD = f"An error is in bold only if it is lower than each of the others with p < {LEVEL}."
 
 
 def claims(run: Findings) -> Iterator[Table]:
-    if stated := run.settings.claims:
-        columns = [Column(name, numeric=False) for name in ("Claim", "Verdict", "Evidence")]
-        rows: list[list[Cell]] = [[claim.text, *judge(claim, run)] for claim in stated]
-        notes = [RULES[rule].explanation for rule in dict.fromkeys(c.rule for c in stated)]
-        whose = f" of {run.settings.paper.name}" if run.settings.paper else ""
+    """What the run could have refuted, and apart from that, what holds by construction."""
+    whose = f" of {run.settings.paper.name}" if run.settings.paper else ""
+    stated = run.settings.claims
+    if found := [claim for claim in stated if not RULES[claim.rule].by_construction]:
         title = f"Claims{whose}, judged on this run alone"
-        yield Table("claims", title, run.corpus, columns, rows, notes)
+        yield _judged(run, found, "claims", title, ("Claim", "Verdict"), run.cautions(*run.tests))
+    if checks := [claim for claim in stated if RULES[claim.rule].by_construction]:
+        title = "Checks of the code: these hold by construction, and are not findings"
+        yield _judged(run, checks, "checks", title, ("Check", "Outcome"), [])
+
+
+def _judged(
+    run: Findings,
+    stated: list[Claim],
+    name: str,
+    title: str,
+    headings: tuple[str, str],
+    notes: list[str],
+) -> Table:
+    columns = [Column(heading, numeric=False) for heading in (*headings, "Evidence")]
+    rows: list[list[Cell]] = []
+    for claim in stated:
+        verdict, evidence, why = judge(claim, run)
+        rows.append([claim.text, outcome(claim, verdict), evidence + [why] * bool(why)])
+    rules = [RULES[rule].explanation for rule in dict.fromkeys(claim.rule for claim in stated)]
+    return Table(name, title, run.corpus, columns, rows, notes + rules)
 
 
 def errors(run: Findings) -> Iterator[Table]:
@@ -34,300 +52,147 @@ def errors(run: Findings) -> Iterator[Table]:
         yield _test_set(run, test)
 
 
-def _ours(run: Findings) -> str:
-    return f"This run on {run.corpus}"
-
-
-def _theirs(run: Findings) -> str:
-    paper = run.settings.paper
-    return f"{paper.name} on {paper.corpus}" if paper else ""
-
-
-def _printed(value: Decimal | None) -> Cell:
-    return "" if value is None else Number(f"{value:f}")
-
-
-def _error(run: Findings, system: str, test: str) -> Cell:
-    if (system, test) not in run.rows:
-        return _NOT_RUN
-    return Number(f"{run.error(system, test):.2f}")
-
-
-def _lowest_in_bold(rows: list[list[Cell]], columns: Sequence[int]) -> None:
-    for i in columns:
-        numbers = [(row, cell) for row in rows if isinstance(cell := row[i], Number)]
-        values = [float(cell.text) for _, cell in numbers]
-        for (row, cell), value in zip(numbers, values, strict=True):
-            row[i] = Number(cell.text, value == min(values) < max(values))
-
-
 def _shown_systems(run: Findings, printed: Sequence[Figures]) -> list[str]:
-    """Those that ran and those that the paper has, in the recipe's order."""
+    """Those that ran or failed, and those that the paper has, in the recipe's order."""
     in_paper = [name for figures in printed for name in figures.errors]
-    ordered = dict.fromkeys([*run.planned, *in_paper])
-    return [name for name in ordered if name in run.systems or name in in_paper]
+    shown = {*run.systems, *run.failures, *in_paper}
+    return [name for name in dict.fromkeys([*run.planned, *in_paper]) if name in shown]
+
+
+def _measures(run: Findings) -> dict[str, Findings]:
+    """The report's measure and any that stands beside it, by the headings of their columns."""
+    return {ours(run): run} | ({f"{run.beside.measure} (%)": run.beside} if run.beside else {})
 
 
 def _overview(run: Findings) -> Table:
     printed = run.settings.paper.figures if run.settings.paper else {}
+    parts = [(group, one, test) for group, one in _measures(run).items() for test in run.tests]
+    winners = [one.winners(test) for _, one, test in parts]
     columns = [
-        _SYSTEM,
-        *(Column(test, _ours(run)) for test in run.tests),
-        *(Column(test, _theirs(run), paper=True) for test in printed),
+        SYSTEM,
+        *(Column(test, group) for group, _, test in parts),
+        *(Column(test, theirs(run), paper=True) for test in printed),
     ]
     rows: list[list[Cell]] = [
         [
             run.label(name),
-            *(_error(run, name, test) for test in run.tests),
-            *(_printed(figures.errors.get(name)) for figures in printed.values()),
+            *(
+                error_cell(one, name, test, strong=name in best)
+                for (_, one, test), best in zip(parts, winners, strict=True)
+            ),
+            *(as_printed(figures.errors.get(name)) for figures in printed.values()),
         ]
         for name in _shown_systems(run, list(printed.values()))
     ]
-    _lowest_in_bold(rows, range(1, len(columns)))
-    return Table("overview", f"{run.measure} (%) on each test set", run.corpus, columns, rows)
+    title, notes = f"{run.measure} (%) on each test set", [*means_note(run), _BOLD]
+    return Table("overview", title, run.corpus, columns, rows, notes + run.cautions(*run.tests))
 
 
 def _grids(run: Findings) -> Iterator[Table]:
+    measures = _measures(run)
     for name, grid in run.settings.tables.items():
         for test in run.tests:
             printed = run.printed(test)
-            columns = [_SYSTEM, *(Column(column, _ours(run)) for column in grid.columns)]
+            columns = [SYSTEM, *(Column(c, group) for group in measures for c in grid.columns)]
             for paper_test, figures in printed.items():
                 source = f", {figures.source}" if len(printed) == 1 else f", {paper_test}"
-                columns += [Column(c, _theirs(run) + source, paper=True) for c in grid.columns]
+                columns += [Column(c, theirs(run) + source, paper=True) for c in grid.columns]
             rows: list[list[Cell]] = [
                 [
                     label,
-                    *(_error(run, system, test) if system else "" for system in systems),
-                    *(_printed(f.errors.get(s or "")) for f in printed.values() for s in systems),
+                    *(error_cell(m, s, test) if s else "" for m in measures.values() for s in row),
+                    *(as_printed(f.errors.get(s or "")) for f in printed.values() for s in row),
                 ]
-                for label, systems in grid.rows.items()
+                for label, row in grid.rows.items()
             ]
             title = f"{grid.title}: {run.measure.lower()} (%) on {test}"
-            yield Table(f"table_{name}_{test}", title, run.corpus, columns, rows)
+            notes = means_note(run) + run.cautions(test)
+            yield Table(f"table_{name}_{test}", title, run.corpus, columns, rows, notes)
 
 
 def _test_set(run: Findings, test: str) -> Table:
-    ran, printed = [name for name in run.systems if (name, test) in run.rows], run.printed(test)
-    others = [name for name in ran if name != run.baseline] if run.baseline in ran else []
-    pairs = [Pair(name, run.baseline, (test,)) for name in others]
-    compared = dict(zip(others, run.compare(pairs), strict=True))
-    bounded = any(run.bounds(name, test) for name in ran)
-    bound_names = [f"Bound: {name.lower()}" for name in BOUNDS.values()]
-
-    names = ["Error %", "95% interval"]
-    names += ["Change", "95% interval of change", "Relative %", "p"] * bool(compared)
-    columns = [_SYSTEM, *(Column(name, _ours(run)) for name in names + bound_names * bounded)]
-    ranked = [1, *range(1 + len(names), len(columns))]
-    n_ours = len(columns)
+    printed = run.printed(test)
+    names = _shown_systems(run, list(printed.values()))
+    cells = {Column(name, ours(run)): one for name, one in _statistics(run, test).items()}
+    if words := run.beside:
+        beside = _statistics(words, test)
+        kept = [name for name in ("Error %", "Change", "p") if name in beside]
+        cells |= {Column(name, words.measure): beside[name] for name in kept}
+    bounded = [name for name in run.ran(test) if run.bounds(name, test)]
+    for key, label in BOUNDS.items() if bounded else ():
+        cells[Column(f"Bound: {label.lower()}", ours(run))] = {
+            name: Number(f"{run.bounds(name, test)[key]:#.3g}") for name in bounded
+        }
     for paper_test, figures in printed.items():
-        if len(printed) == 1:
-            own = ["Error %", *bound_names * bool(figures.bounds)]
-            columns += [Column(n, f"{_theirs(run)}, {figures.source}", paper=True) for n in own]
-        else:
-            columns.append(Column(f"Error %, {paper_test}", _theirs(run), paper=True))
-
-    rows = []
-    for name in _shown_systems(run, list(printed.values())):
-        row: list[Cell] = [run.label(name), _error(run, name, test)]
-        if name in ran:
-            row.append(Interval(*(f"{end:.1f}" for end in run.interval(name, test))))
-            if one := compared.get(name):
-                base = run.error(run.baseline, test)
-                row += [
-                    Number(f"{one.difference:+.2f}"),
-                    Interval(f"{one.low:+.1f}", f"{one.high:+.1f}"),
-                    Number(f"{100 * one.difference / base:+.1f}") if base else "",
-                    Number(p_text(one.p_value), one.p_value < LEVEL),
-                ]
-            elif compared:
-                row += ["baseline", "", "", ""]
-            bounds = run.bounds(name, test)
-            row += [Number(f"{bounds[key]:#.3g}") for key in BOUNDS if bounds]
-        row += [""] * (n_ours - len(row))
-        for figures in printed.values():
-            row.append(_printed(figures.errors.get(name)))
-            if figures.bounds and len(printed) == 1:
-                row += map(_printed, figures.bounds.get(name) or (None,) * len(BOUNDS))
-        rows.append(row)
-    _lowest_in_bold(rows, [*ranked, *range(n_ours, len(columns))])
-
-    totals = run.counts(ran[0], [test])[1]
-    notes = [f"{totals.sum():,.0f} {run.unit}s from {counted(len(totals), 'speaker')}."]
-    if (folds := run.results["corpus"]["folds"]) > 1:
-        notes.append(f"Errors are pooled over {folds} folds; all else is from the first fold.")
-    notes.append("Intervals resample speakers. The lowest figure of a column is in bold.")
-    if compared:
-        notes.append(
-            f"Change is in points from {run.label(run.baseline)}. p is from a paired test over "
-            f"speakers, with Holm's correction for the {len(compared)} in this table, and in bold "
-            f"below {LEVEL}; the intervals are not corrected."
-        )
-    elif run.baseline not in ran:
-        notes.append(f"The baseline, {run.baseline}, was not run, so there are no paired tests.")
-    if compared and len(totals) < FEWEST_SPEAKERS:
-        notes.append(f"With under {FEWEST_SPEAKERS} speakers, no p can fall below {LEVEL}.")
+        alone = len(printed) == 1
+        group = f"{theirs(run)}, {figures.source}" if alone else theirs(run)
+        column = Column("Error %" if alone else f"Error %, {paper_test}", group, paper=True)
+        cells[column] = {name: as_printed(value) for name, value in figures.errors.items()}
+        for i, label in enumerate(BOUNDS.values()) if alone and figures.bounds else ():
+            cells[Column(f"Bound: {label.lower()}", group, paper=True)] = {
+                name: as_printed(values[i]) for name, values in figures.bounds.items()
+            }
+    rows: list[list[Cell]] = [
+        [run.label(name), *(column.get(name, "") for column in cells.values())] for name in names
+    ]
+    for name, row in zip(names, rows, strict=True):
+        row[1] = row[1] or error_cell(run, name, test)  # which says why there is none
+    notes = _test_set_notes(run, test)
     if bounded:
         notes.append("Bounds summarise the Chernoff bounds of all pairs of classes in training.")
     if printed:
         notes.append("The paper's figures are as printed, and come from its corpus and systems.")
-    return Table(f"errors_{test}", f"{run.measure} on {test}", run.corpus, columns, rows, notes)
+    title = f"{run.measure} on {test}"
+    return Table(f"errors_{test}", title, run.corpus, [SYSTEM, *cells], rows, notes)
 
 
-def selection(run: Findings) -> Iterator[Table]:
-    """For each sweep over m: what each criterion chooses, and at what cost (Sakai's Table 5)."""
-    sweeps: dict[str, list[str]] = {}
-    for name, row in run.systems.items():
-        if "m" in row["sweep"] and all(run.bounds(name, test) for test in run.tests):
-            sweeps.setdefault(run.origin(name), []).append(name)
-    for origin, candidates in sweeps.items():
-        if len(candidates) > 1:
-            yield _choices(run, origin, candidates)
-            yield _cost(run, origin, candidates)
+def _statistics(run: Findings, test: str) -> dict[str, dict[str, Cell]]:
+    """Columns of cells, by heading and then by system."""
+    columns: dict[str, dict[str, Cell]] = {}
+    winners, changes = run.winners(test), run.changes(test)
+    for name in run.ran(test):
+        cells: dict[str, Cell] = {
+            "Error %": error_cell(run, name, test, strong=name in winners),
+            "95% interval": Interval(*(f"{end:.1f}" for end in run.interval(name, test))),
+        }
+        if len(set(run.repeat_counts(test))) > 1:
+            cells["Repeats"] = Number(str(len(run.repeats(name, test))))
+        if one := changes.get(name):
+            base = run.error(run.baseline, test)
+            cells |= {
+                "Change": Number(f"{one.difference:+.2f}"),
+                "95% interval of change": Interval(f"{one.low:+.1f}", f"{one.high:+.1f}"),
+                "Relative %": Number(f"{100 * one.difference / base:+.1f}") if base else "",
+                "p": Number(p_text(one.p_value), one.p_value < LEVEL),
+            }
+        elif changes:
+            cells["Change"] = "baseline"
+        for heading, cell in cells.items():
+            columns.setdefault(heading, {})[name] = cell
+    return columns
 
 
-def _choices(run: Findings, origin: str, candidates: list[str]) -> Table:
-    chosen: dict[str, list[str]] = {
-        f"Lowest bound: {label.lower()}": [
-            min(candidates, key=lambda name: run.bounds(name, test)[key]) for test in run.tests
-        ]
-        for key, label in BOUNDS.items()
-    }
-    if best := run.best_on_development(candidates):
-        chosen["Fewest errors on the development set"] = [best] * len(run.tests)
-    chosen["Fewest errors on the test set (an oracle)"] = [
-        min(candidates, key=lambda name: run.error(name, test)) for test in run.tests
-    ]
-    columns = [Column("Chosen by", numeric=False)]
-    for test in run.tests:
-        columns += [Column("System", test, numeric=False), Column("Error %", test)]
-    rows: list[list[Cell]] = []
-    for criterion, names in chosen.items():
-        rows.append([criterion])
-        for name, test in zip(names, run.tests, strict=True):
-            rows[-1] += [run.label(name), _error(run, name, test)]
-    title = f"The choice of m among the {len(candidates)} systems of {origin}"
-    return Table(f"choice_{origin}", title, run.corpus, columns, rows)
-
-
-def _cost(run: Findings, origin: str, candidates: list[str]) -> Table:
-    cost = run.selection_cost(candidates)
-    statistics, projections, training, tuning, bounds = (Number(f"{s:.1f}") for s in cost)
-    names = ["Statistics", "Projections", "Training", "Development set", "Bounds", "Total"]
-    columns = [Column("Method", numeric=False), *(Column(f"{n} (s)", _ours(run)) for n in names)]
-    totals = Number(f"{cost.by_recognition:.1f}"), Number(f"{cost.by_bounds:.1f}")
-    rows: list[list[Cell]] = [
-        ["By recognition", statistics, projections, training, tuning, "", totals[0]],
-        ["By the bounds", statistics, projections, "", "", bounds, totals[1]],
-    ]
-    notes = ["Processor seconds. Statistics are all the class statistics of the run."]
-    if run.settings.paper and (hours := run.settings.paper.selection_hours):
-        columns.append(Column("Total (hours)", f"{_theirs(run)}, {hours.source}", paper=True))
-        notes.append("The paper's totals do not count the projections.")
-        rows[0].append(_printed(hours.by_recognition))
-        rows[1].append(_printed(hours.by_bounds))
-    title = f"The cost of choosing m among the {len(candidates)} systems of {origin}"
-    return Table(f"cost_{origin}", title, run.corpus, columns, rows, notes)
-
-
-def details(run: Findings) -> Iterator[Table]:
-    yield _systems(run)
-    for test in run.tests:
-        ran = [name for name in run.systems if (name, test) in run.rows]
-        yield _edits(run, test, ran)
-        yield _speakers(run, test, ran)
-        yield _confusions(run, test, ran)
-    yield _time(run)
-
-
-def _systems(run: Findings) -> Table:
-    names = ["Dimensions", "States", "Gaussians", "Grammar weight", "Insertion penalty"]
-    columns = [_SYSTEM, Column("Name", numeric=False), *map(Column, names)]
-    columns += [Column("Development error %"), Column("Projection", numeric=False)]
-    rows: list[list[Cell]] = []
-    for name, row in run.systems.items():
-        search, transform = row["search"], row["transform"] or {}
-        dev = search.get("dev_tokens") and 100 * search["dev_errors"] / search["dev_tokens"]
-        steps = f"{n} iterations, " if (n := transform.get("iterations")) else ""
-        rows.append(
-            [
-                run.label(name),
-                name,
-                *(Number(str(row["training"][key])) for key in ("dim", "states", "gaussians")),
-                *(Number(f"{search[key]:.1f}") for key in ("grammar_weight", "insertion_penalty")),
-                "" if dev is None else Number(f"{dev:.2f}"),
-                steps + transform.get("stop", ""),
-            ]
+def _test_set_notes(run: Findings, test: str) -> list[str]:
+    total, speakers = run.size(test)
+    repeats = f", in {span(run.repeat_counts(test))} repeats" * run.repeated
+    notes = [f"{total:,} {run.unit}s from {counted(speakers, 'speaker')}{repeats}."]
+    if (folds := run.results["corpus"]["folds"]) > 1:
+        notes.append(f"Errors are pooled over {folds} folds; all else is from the first fold.")
+    covered = " and ".join(["speakers"] * (speakers > 1) + ["retraining"] * run.repeated)
+    notes += means_note(run) + [f"Intervals and tests cover {covered}."] * bool(covered)
+    notes += run.cautions(test)
+    if changes := run.changes(test):
+        notes.append(
+            f"Change is in points from {run.label(run.baseline)}. p is from a paired test, with "
+            f"Holm's correction for this table, and in bold below {LEVEL}; the intervals are not "
+            f"corrected. {_BOLD}"
         )
-    return Table("systems", "Model sizes and search settings", run.corpus, columns, rows)
-
-
-def _edits(run: Findings, test: str, ran: list[str]) -> Table:
-    unit = run.results["corpus"]["unit"].capitalize()
-    keys = ("tokens", "substitutions", "deletions", "insertions", "sentences", "sentence_errors")
-    names = (f"{unit}s", "Substitutions", "Deletions", "Insertions", "Strings", "Wrong strings")
-    rows: list[list[Cell]] = [
-        [run.label(name), *(Number(str(run.rows[name, test][key])) for key in keys)] for name in ran
-    ]
-    columns = [_SYSTEM, *map(Column, names)]
-    return Table(f"counts_{test}", f"Error counts on {test}", run.corpus, columns, rows)
-
-
-def _speakers(run: Findings, test: str, ran: list[str]) -> Table:
-    counts = [run.by_speaker(name, test) for name in ran]
-    columns = [Column("Speaker", numeric=False), Column(f"{run.unit.capitalize()}s")]
-    columns += [Column(run.label(name)) for name in ran]
-    rows: list[list[Cell]] = [
-        [
-            speaker,
-            Number(str(total)),
-            *(Number(f"{100 * one[speaker][0] / total:.1f}") if total else "" for one in counts),
-        ]
-        for speaker, (_, total) in counts[0].items()
-    ]
-    title = f"{run.measure} (%) by speaker on {test}"
-    return Table(f"speakers_{test}", title, run.corpus, columns, rows)
-
-
-def _confusions(run: Findings, test: str, ran: list[str]) -> Table:
-    counts = [
-        Counter({(said, heard): n for said, heard, n in run.rows[name, test]["confusions"]})
-        for name in ran
-    ]
-    columns = [Column(name, numeric=False) for name in ("Kind", "Reference", "Recognised")]
-    columns += [Column(run.label(name)) for name in ran]
-    rows: list[list[Cell]] = [
-        [
-            "insertion" if said is None else "deletion" if heard is None else "substitution",
-            said or "",
-            heard or "",
-            *(Number(str(n)) if (n := one[said, heard]) else "" for one in counts),
-        ]
-        for (said, heard), _ in sum(counts, Counter()).most_common(_CONFUSIONS)
-    ]
-    notes = ["A cell is empty where the error is not among that system's commonest."]
-    title = f"The commonest errors on {test}"
-    return Table(f"confusions_{test}", title, run.corpus, columns, rows, notes)
-
-
-def _time(run: Findings) -> Table:
-    seconds: dict[str | None, dict[str, float]] = {}
-    totals: dict[str, float] = {}
-    for stage in run.results["stages"]:
-        for sums in (seconds.setdefault(stage["system"], {}), totals):
-            sums[stage["name"]] = sums.get(stage["name"], 0.0) + stage["cpu_seconds"]
-    labelled = [(run.label(name) if name else "Shared", sums) for name, sums in seconds.items()]
-    rows: list[list[Cell]] = [
-        [
-            label,
-            *(Number(f"{sums[stage]:.1f}") if stage in sums else "" for stage in totals),
-            Number(f"{sum(sums.values()):.1f}"),
-        ]
-        for label, sums in [*labelled, ("Total", totals)]
-    ]
-    notes = [
-        "A reused stage shows what it cost when it ran. A stage that several systems share is "
-        "booked to the first."
-    ]
-    columns = [_SYSTEM, *map(Column, [*totals, "Total"])]
-    return Table("time", "Processor seconds by stage", run.corpus, columns, rows, notes)
+        typical = sorted(one.detectable for one in changes.values())[len(changes) // 2]
+        if typical < float("inf"):
+            notes.append(
+                f"After the correction, a typical row would show a change of {typical:.1f} points "
+                f"{POWER:.0%} of the time."
+            )
+    elif run.baseline not in run.ran(test):
+        notes.append(f"The baseline, {run.baseline}, was not run, so there are no paired tests.")
+    return notes

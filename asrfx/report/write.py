@@ -43,5 +43,6 @@ def _digest(results: dict[str, Any]) -> str:
     stages = [
         [stage[key] for key in ("name", "system", "cpu_seconds")] for stage in results["stages"]
     ]
-    sources = sorted(p for p in Path(__file__).parent.iterdir() if p.suffix in (".py", ".html"))
+    here = Path(__file__).parent
+    sources = sorted([*here.glob("*.py"), *here.glob("*.html"), *here.parent.glob("scoring/*.py")])
     return data_digest([results | {"stages": stages}, [file_digest(path) for path in sources]])

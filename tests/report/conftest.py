@@ -47,6 +47,34 @@ def _results(errors, *, report=None, synthetic=False, speakers=None, rows=None):
     }
 
 
+def _repeated(errors, *, dev=None, **keys):
+    """Likewise, with a list of such lists for each row: one for each repeat.
+
+    `dev` gives a system's development errors in 100 words: {condition: one for each repeat}.
+    """
+    by_row = {
+        (name, test): table
+        for name, by_test in errors.items()
+        for test, table in (by_test if isinstance(by_test, dict) else {"test": by_test}).items()
+    }
+    first = {name: {t: x[0] for (n, t), x in by_row.items() if n == name} for name in errors}
+    results = _results(first, **keys)
+    for row in results["systems"]:
+        conditions = (dev or {}).get(row["name"], {})
+        row["repeats"] = [
+            _results({"": counts}, speakers=keys.get("speakers"))["systems"][0]
+            | {"seed": seed, "chosen": None}
+            | {"dev": {name: [each[seed], 100] for name, each in conditions.items()}}
+            for seed, counts in enumerate(by_row[row["name"], row["test_set"]])
+        ]
+    return results
+
+
+@pytest.fixture(scope="session")
+def make_repeated():
+    return _repeated
+
+
 @pytest.fixture(scope="session")
 def make_results():
     return _results

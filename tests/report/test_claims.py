@@ -4,8 +4,9 @@ from pydantic import ValidationError
 from scipy.stats import spearmanr
 
 from asrfx.recipe.report_keys import Claim, Grid, Rule
-from asrfx.report.claims import RULES, judge, p_text
+from asrfx.report.claims import RULES, judge, outcome
 from asrfx.report.findings import BOUNDS, Findings
+from asrfx.report.wording import p_text
 
 BASE = np.array([20, 24, 18, 22, 26, 20, 23, 19, 25, 21])
 MIXED = np.array([3, -3, 2, -2, 1, -1, 4, -4, 1, -2])
@@ -33,11 +34,13 @@ def test_five_speakers_settle_nothing(make_results):
     assert verdict(results, rule="similar_error", systems="c", than="b") == "unresolved"
 
 
-def test_a_claim_allows_for_its_number_of_comparisons(make_results):
+def test_any_one_failure_sinks_a_claim_so_failures_allow_for_their_number(make_results):
     # Six speakers who all agree give p = 2 / 64, which is below 0.05 once but not twice.
     results = make_results({"a": [1] * 6, "b": [9] * 6, "c": [9] * 6})
-    assert verdict(results, systems="a", than="b") == "supported"
-    assert verdict(results, systems="a", than="b c") == "unresolved"
+    assert verdict(results, systems="b", than="a") == "contradicted"
+    assert verdict(results, systems="b c", than="a") == "unresolved"
+    # Support needs every comparison, so more of them cannot make a false claim pass more often.
+    assert verdict(results, systems="a", than="b c") == "supported"
 
 
 def test_each_test_set_must_agree_unless_they_are_pooled(make_results):
@@ -52,7 +55,8 @@ def test_each_test_set_must_agree_unless_they_are_pooled(make_results):
 def test_a_sweep_is_chosen_on_the_development_set(make_results):
     errors = {"b": plus(0), "p_m=1": plus(-5), "p_m=2": plus(5), "p_mmi_m=1": plus(-9)}
     dev = {"p_m=1": 9, "p_m=2": 8, "p_mmi_m=1": 0}
-    results = make_results(errors, rows={k: {"search": {"dev_errors": n}} for k, n in dev.items()})
+    rows = {name: {"search": {"dev_errors": n, "dev_tokens": 99}} for name, n in dev.items()}
+    results = make_results(errors, rows=rows)
     assert verdict(results, systems="p", than="b") == "contradicted"
     assert verdict(make_results(errors), systems="p", than="b") == "not run"  # it was not tuned
     del results["systems"][2]
@@ -94,6 +98,8 @@ def test_likelihood_rises(make_results, values, expected):
     rows = {"a": {"training": {"passes": [{}, {"directions_curve": curve}]}}}
     results = make_results({"a": [1]}, rows=rows)
     assert verdict(results, rule="likelihood_rises", systems="a") == expected
+    shown = outcome(Claim(text="", rule="likelihood_rises", systems="a"), expected)
+    assert shown in ("passed", "failed", "in part")
 
 
 @pytest.mark.parametrize(
@@ -137,7 +143,7 @@ def test_cheaper_selection(make_results, seconds, expected):
 def test_every_rule_says_when_a_system_was_not_run(make_results, rule):
     than = "a" if rule.endswith(("error", "eigenvalues")) else ""
     claim = Claim(text="", rule=rule, systems="gone", than=than)
-    assert judge(claim, Findings(make_results({"a": [1]}))) == ("not run", ["Needs gone."])
+    assert judge(claim, Findings(make_results({"a": [1]}))) == ("not run", [], "Needs gone.")
     assert RULES[rule].explanation
 
 
@@ -150,5 +156,9 @@ def test_incomplete_claims_and_tables_are_refused():
         Claim(text="", systems="a")
     with pytest.raises(ValidationError, match="takes no `than`"):
         Claim(text="", rule="cheaper_selection", systems="a", than="b")
+    with pytest.raises(ValidationError, match="Name two systems"):
+        Claim(text="", rule="similar_error", systems="a", than="b", effect="a")
+    with pytest.raises(ValidationError, match="has no margin"):
+        Claim(text="", systems="a", than="b", effect="a b")
     with pytest.raises(ValidationError, match="1 systems for 2 columns"):
         Grid(title="", columns=["x", "y"], rows={"r": ["a"]})

@@ -134,7 +134,7 @@ def test_chromium_shows_the_page(awkward, tmp_path):
     page = Page(shown.stdout)
     assert set(AWKWARD) <= set(page.texts)
     assert "script" not in page.tags and "CONSOLE" not in shown.stderr
-    assert shown.stdout.count("<svg") == len(list(awkward.glob("report/*.svg"))) == 6
+    assert shown.stdout.count("<svg") == len(list(awkward.glob("report/*.svg"))) == 7
 
 
 def test_speakers_transcripts_and_labels_stay_text_in_every_format(awkward):
