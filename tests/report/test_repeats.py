@@ -174,7 +174,8 @@ def test_a_run_that_stopped_early_and_failed_in_part_still_makes_a_page(make_rep
     systems = {"b": repeats(0, 1, 2), "gone": repeats(0)}
     systems |= {f"p_m={m}": repeats(*range(m, 2 * m)) for m in (1, 2, 3)}
     stated = [{"text": "t", "rule": "likelihood_rises", "systems": "gone"}]
-    results = make_repeated(systems, report={"claims": stated})
+    labels = {f"p_m={m}": {"label": f"P, m = {m}"} for m in (1, 2, 3)}
+    results = make_repeated(systems, report={"claims": stated}, rows=labels)
     results["failures"] = {"gone": "<b>singular</b>"}
     del results["systems"][1]
     rows = cells(tables(results)["errors_test"]).values()
