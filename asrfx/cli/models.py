@@ -39,22 +39,31 @@ def align(
     jobs: Jobs = None,
 ) -> None:
     """Find the times of a corpus's words and phones, with a score for each."""
-    from asrfx.corpora.layouts import read_corpus
+    from asrfx.corpora.layouts import read_as_written
     from asrfx.formats.model_file import read_model
     from asrfx.tools import aligning, alignment_files, inputs
     from asrfx.tools.batches import threaded
+    from asrfx.tools.pronouncing import Pronouncer
 
-    recogniser, found = read_model(model), read_corpus(corpus, inputs.corpus_options(settings))
-    utterances = inputs.split_of(found, split)
+    recogniser, options = read_model(model), inputs.corpus_options(settings)
+    found = read_as_written(corpus, options)
+    typed = inputs.split_of(found, split)
     format = format or (Format.ctm if out.suffix.lower() == ".ctm" else Format.mlf)
-    write = alignment_files.writer(out, format, utterances)
-    words = {word for u in utterances for word in u.words}
-    lexicon = aligning.pronounce(words, recogniser, found.lexicon)
-    if lent := sorted(lexicon.keys() - aligning.pronounce(words, recogniser, {}).keys()):
-        say(f"Pronounced as in the corpus's lexicon, or else CMUdict: {listing(lent)}.")
-    if unknown := aligning.unknown_words(utterances, lexicon):
+    write = alignment_files.writer(out, format, typed)
+    pronouncer = Pronouncer(recogniser, found.lexicon, found.extra_lexicon)
+    utterances, lexicon, unknown, notes = pronouncer.script(
+        typed, options.unknown_words, options.language
+    )
+    for note in notes:
+        say(note)
+    if unknown:
         say(f"warning: no pronunciation in the model's phones: {listing(unknown, CASES)}.")
-        say("  Add them to the corpus's lexicon.txt, or to a file given by --set corpus.lexicon.")
+        say("  Add them to a file given by --set corpus.extra_lexicon=FILE.")
+    if options.unknown_words == "skip":
+        for u in (skipped := [u for u in utterances if not lexicon.keys() >= set(u.words)]):
+            say(f"skipped: {u.id}")
+        if len(skipped) < len(utterances):
+            utterances = [u for u in utterances if lexicon.keys() >= set(u.words)]
     with threaded("align", jobs) as work:
         alignments = dict(aligning.align(recogniser, lexicon, utterances, work))
     if alignments:

@@ -21,20 +21,16 @@ def in_cmudict(word: str) -> bool:
     return word.lower() in _cmudict() and word.find(".") != len(word) - 1
 
 
+def english_pronunciations(word: str, *, stress: bool = False) -> Pronunciations:
+    lines, dropped = _cmudict().get(word.lower(), "").splitlines(), "" if stress else "012"
+    ways = (tuple(phone.rstrip(dropped) for phone in line.split()) for line in lines)
+    return tuple(dict.fromkeys(ways))
+
+
 def english_lexicon(words: Iterable[str] | None = None, *, stress: bool = False) -> Lexicon:
-    """Return CMUdict's pronunciations of those words that it has, keyed in lower case."""
-    entries, dropped = _cmudict(), "" if stress else "012"
-    wanted = entries.keys() if words is None else {word.lower() for word in words}
-    return {
-        word: tuple(
-            dict.fromkeys(
-                tuple(phone.rstrip(dropped) for phone in way.split())
-                for way in entries[word].splitlines()
-            )
-        )
-        for word in entries
-        if word in wanted
-    }
+    """Return CMUdict's entries, or those for `words`, keyed in lower case."""
+    wanted = _cmudict() if words is None else {word.lower() for word in words}
+    return {w: english_pronunciations(w, stress=stress) for w in _cmudict() if w in wanted}
 
 
 @cache

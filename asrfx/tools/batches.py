@@ -18,10 +18,12 @@ from asrfx.errors import InputError
 from asrfx.features.front_end import FrontEnd
 from asrfx.features.normalise import apply_normalisers, moments, normalisers
 from asrfx.stages.features import statics_of
+from asrfx.tools.sections import seconds_of
 from asrfx.training.data import Batch, InMemory, Result
 from asrfx.training.vtln import choose_warp
 
 _BLOCK_UTTERANCES = 512  # held at once, or more if one speaker has more
+_BLOCK_SECONDS = 1800.0  # likewise
 _SHARD_FRAMES = 5_000
 
 
@@ -67,15 +69,23 @@ def blocks(
         by_speaker.setdefault(utterance.speaker, []).append(utterance)
     speakers: list[list[Utterance]] = []
     done = shown = 0
+    seconds = 0.0
     for spoken in by_speaker.values():
         speakers.append(spoken)
         done += len(spoken)
-        if done - shown >= _BLOCK_UTTERANCES or done == len(utterances):
+        seconds += sum(
+            seconds_of(u.audio) for u in spoken if not isinstance(u.audio, StoredFeatures)
+        )
+        if (
+            done - shown >= _BLOCK_UTTERANCES
+            or seconds >= _BLOCK_SECONDS
+            or done == len(utterances)
+        ):
             if work.progress:
                 work.progress.show(shown, len(utterances))
             if batches := _batches(speakers, front_end, work, warp_model):
                 yield _Block(batches, work)
-            speakers, shown = [], done
+            speakers, shown, seconds = [], done, 0.0
 
 
 def _batches(
@@ -107,6 +117,20 @@ def _batches(
         )
         for a, b in pairwise(cuts)
     ]
+
+
+def part_of(batch: Batch, utterance: int, start: int, end: int) -> Batch:
+    """Return some frames of one utterance, as an utterance of their own."""
+    first, one = int(batch.offsets[utterance]), slice(utterance, utterance + 1)
+    statics = batch.statics[first : batch.offsets[utterance + 1]][start:end]
+    return replace(
+        batch,
+        ids=batch.ids[one],
+        texts=batch.texts[one],
+        speakers=batch.speakers[one],
+        statics=statics,
+        offsets=offsets_of([len(statics)]),
+    )
 
 
 def _warp(model: Mixtures | None, front_end: FrontEnd, spoken: list[Utterance]) -> float:

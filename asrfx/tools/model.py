@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,14 @@ from asrfx.arrays import F32
 from asrfx.corpora.corpus import Audio, Recording, Utterance
 from asrfx.errors import InputError
 from asrfx.formats import limits
-from asrfx.formats.audio import AudioInfo, resample
 from asrfx.formats.model_file import read_model, write_model
 from asrfx.formats.streams import PathLike, open_output
 from asrfx.search.decoder import Decoder
 from asrfx.search.recogniser import Recogniser
 from asrfx.tools import aligning, hmmlearn_units, transcribing
 from asrfx.tools.batches import Work, blocks
+from asrfx.tools.pronouncing import Pronouncer
+from asrfx.tools.sections import Samples
 
 _FULL_SCALE = 32768
 _LOUDEST_FLOAT = 16.0  # processing may pass 1, but samples on the 16-bit scale pass this
@@ -59,24 +60,26 @@ class Model:
         if isinstance(recordings, str | os.PathLike):
             raise InputError(f"{recordings} is one recording.\n  Pass a list, or use transcribe.")
         utterances, work = _utterances(recordings, sample_rate), Work()
-        found = list(transcribing.transcribe(self._recogniser, self._decoder, utterances, work))
+        heard = transcribing.transcribe(self._recogniser, self._decoder, utterances, work)
+        found = {name: list(words) for name, words, _ in heard}
         _raise_failure(utterances, work)
-        return [list(words) for _, words, _ in found]
+        return [found[u.id] for u in utterances]
 
     def align(
         self, audio: Sound, text: str | Sequence[str], sample_rate: int | None = None
     ) -> aligning.Alignment:
         """Return `words` and `phones`, each with a `label`, `start`, `end` and `score`.
 
-        Times are in seconds. A score is the mean log-likelihood of the frames.
+        Times are in seconds. A score is the mean log-likelihood of the frames. `misfits` are the
+        stretches where audio and text disagree, and `notes` say how the text was read.
         """
         text = text if isinstance(text, str) else " ".join(text)
         words, work = tuple(unicodedata.normalize("NFC", text).split()), Work()
         utterances = [replace(u, words=words) for u in _utterances([audio], sample_rate)]
-        lexicon = aligning.pronounce(words, self._recogniser, {})
-        found = list(aligning.align(self._recogniser, lexicon, utterances, work))
+        script = self._pronouncer.script(utterances)
+        found = list(aligning.align(self._recogniser, script.lexicon, script.utterances, work))
         _raise_failure(utterances, work)
-        return found[0][1]
+        return replace(found[0][1], notes=tuple(script.notes))
 
     def features(self, audio: Sound, sample_rate: int | None = None) -> F32:
         """Return the (n_frames, dim) frames that the HMMs score, before any fMLLR."""
@@ -105,6 +108,10 @@ class Model:
     def _decoder(self) -> Decoder:
         return self._recogniser.decoder()
 
+    @cached_property
+    def _pronouncer(self) -> Pronouncer:
+        return Pronouncer(self._recogniser)
+
     def _plain_hmms(self) -> HmmSet:
         if self._recogniser.acoustic.unadapted is not None:
             raise InputError(
@@ -112,27 +119,6 @@ class Model:
                 "  Use the system that it was trained from."
             )
         return self._recogniser.acoustic.hmms
-
-
-@dataclass(frozen=True, eq=False)
-class _Samples:
-    """The `Audio` of an array."""
-
-    samples: F32  # on the 16-bit scale
-    rate: int
-    files: tuple[Path, ...] = ()
-
-    def describe(self) -> dict[str, Any]:
-        return {"rate": self.rate, "samples": self.samples.tolist()}
-
-    def info(self) -> AudioInfo:
-        return AudioInfo(self.rate, 1, len(self.samples))
-
-    def load(self, sample_rate: int) -> F32:
-        return resample(self.samples, self.rate, sample_rate)
-
-    def __str__(self) -> str:
-        return f"the array of {len(self.samples)} samples"
 
 
 def _utterances(recordings: Iterable[Sound], sample_rate: int | None) -> list[Utterance]:
@@ -160,7 +146,7 @@ def _audio(sound: Sound, sample_rate: int | None) -> Audio:
         )
     else:
         scale = _FULL_SCALE
-    return _Samples(samples.ravel().astype(np.float32) * np.float32(scale), round(sample_rate))
+    return Samples(samples.ravel().astype(np.float32) * np.float32(scale), round(sample_rate))
 
 
 def _raise_failure(utterances: Sequence[Utterance], work: Work) -> None:

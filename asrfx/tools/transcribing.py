@@ -1,15 +1,18 @@
 """Recognition of any utterances with a stored model."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 from asrfx.corpora.corpus import Utterance
 from asrfx.formats.htk.slf import Slf
 from asrfx.formats.htk.slf_networks import word_lattice
 from asrfx.search.decoder import Decoder
 from asrfx.search.recogniser import Recogniser
-from asrfx.tools.batches import Work, blocks
+from asrfx.tools.batches import Work, blocks, part_of
+from asrfx.tools.sections import Section, sections
 from asrfx.training.adaptation import adapt
 from asrfx.training.data import Batch
 
@@ -27,10 +30,56 @@ def transcribe(
     lattices: bool = False,
 ) -> Iterator[Transcribed]:
     """Yield each utterance's words, speaker by speaker, unless it goes to `work.failed`."""
-    for block in blocks(utterances, model.acoustic.pipeline.front_end, work, model.warp_model):
+    front_end = model.acoustic.pipeline.front_end
+    # A grammar of one word an utterance would give one for each piece.
+    cut = (
+        (lambda u: [Section(u)])
+        if model.grammar.isolated
+        else partial(sections, front_end=front_end)
+    )
+    plans = dict(zip((u.id for u in utterances), work.map(cut, utterances), strict=True))
+    owners = {section.utterance.id: name for name, plan in plans.items() for section in plan}
+    starts = {section.utterance.id: section.starts for plan in plans.values() for section in plan}
+    parts = [section.utterance for plan in plans.values() for section in plan]
+    heard: defaultdict[str, list[Transcribed]] = defaultdict(list)
+    for block in blocks(parts, front_end, work, model.warp_model):
+        block = replace(block, batches=[b for one in block.batches for b in _pieces(one, starts)])
         for found, lost in adapt(model, block).map(partial(_decode, model, decoder, lattices)):
             work.failed.update(dict.fromkeys(lost, "it is too short for anything in the grammar."))
-            yield from found
+            for piece in found:
+                heard[name := owners[piece[0]]].append(piece)
+                if len(heard[name]) == sum(len(section.starts) for section in plans[name]):
+                    frames = [start for section in plans[name] for start in section.starts]
+                    times = [n * front_end.shift_samples / front_end.sample_rate for n in frames]
+                    yield _joined(name, heard.pop(name), times)
+    for part in [part for part in work.failed if owners.get(part, part) != part]:
+        work.failed.setdefault(owners[part], work.failed.pop(part))
+
+
+def _pieces(batch: Batch, starts: Mapping[str, Sequence[int]]) -> list[Batch]:
+    if all(len(starts[name]) == 1 for name in batch.ids):
+        return [batch]
+    return [
+        part_of(batch, u, start, end)
+        for u, name in enumerate(batch.ids)
+        for start, end in pairwise(
+            [*(n - starts[name][0] for n in starts[name]), len(batch.statics)]
+        )
+    ]
+
+
+def _joined(name: str, pieces: Sequence[Transcribed], times: Sequence[float]) -> Transcribed:
+    """Put the pieces in a row. The last node of each one's lattice is the first of the next."""
+    words = tuple(word for _, said, _ in pieces for word in said)
+    if (first := pieces[0][2]) is None:
+        return name, words, None
+    nodes, links = list(first.nodes), list(first.links)
+    for (_, _, slf), time in zip(pieces[1:], times[1:], strict=True):
+        assert slf is not None
+        n = len(nodes) - 1
+        nodes += [replace(node, time=round((node.time or 0) + time, 4)) for node in slf.nodes[1:]]
+        links += [replace(link, start=link.start + n, end=link.end + n) for link in slf.links]
+    return name, words, Slf(tuple(nodes), tuple(links), first.header | {"UTTERANCE": name})
 
 
 def _decode(

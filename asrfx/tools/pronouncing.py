@@ -1,0 +1,123 @@
+"""A model's pronunciations for transcripts as they were typed."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain, islice, product
+from typing import NamedTuple
+
+from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
+from asrfx.corpora.corpus import Utterance
+from asrfx.corpora.pronunciations import (
+    UNKNOWN_PHONE,
+    PhoneSet,
+    Pronunciations,
+    english_pronunciations,
+    in_cmudict,
+    letters,
+)
+from asrfx.corpora.prose import Normaliser, Word, is_event
+from asrfx.errors import listing
+from asrfx.search.recogniser import Recogniser
+
+_MOST_VARIANTS = 8  # of one reading of several words
+
+
+class Script(NamedTuple):
+    """Words are spelt as they were typed. "21" is one, whose pronunciations are its readings'."""
+
+    utterances: list[Utterance]
+    lexicon: Lexicon  # without the unknown words
+    unknown: list[str]  # described, commonest first
+    notes: list[str]
+
+
+class Pronouncer:
+    """Looks words up in `corrections`, the model, and `spare` or else CMUdict, in that order."""
+
+    def __init__(
+        self, model: Recogniser, spare: Lexicon | None = None, corrections: Lexicon | None = None
+    ) -> None:
+        self._phones = PhoneSet(model.acoustic.hmms.topology.phones)
+        self._own, self._spare = _AnyCase(model.lexicon), _AnyCase(spare or {})
+        self._corrections = _AnyCase(corrections or {})
+
+    def script(
+        self,
+        utterances: Sequence[Utterance],
+        unknown_words: str = "error",
+        language: str | None = None,
+    ) -> Script:
+        normaliser = Normaliser(lambda word: bool(self._listed(word)), language)
+        texts = [normaliser.words(u.words) for u in utterances]
+        counts = Counter(chain.from_iterable(texts))
+        said = {one for word in counts for reading in word.readings for one in reading}
+        ways = {word: found for word in sorted(said) if (found := self._listed(word))}
+        likeliest = {one for word in counts for one in word.readings[0]}
+        lent = sorted(word for word in likeliest & ways.keys() if not self._own[word])
+        notes = normaliser.notes()
+        if lent:
+            notes.append(
+                f"Pronounced as in the corpus's lexicon, or else CMUdict: {listing(lent)}."
+            )
+        lacking = sorted(
+            {one for w in counts if not _joined(w, ways) for one in w.readings[0]} - ways.keys()
+        )
+        noise = self._phones.respell(((UNKNOWN_PHONE,),))
+        if events := [w for w in lacking if is_event(w) or (noise and unknown_words == "map")]:
+            ways |= dict.fromkeys(events, noise or ((SILENCE,),))
+            notes.append(f"Aligned as {'noise' if noise else 'silence'}: {listing(events)}.")
+        if (lacking := [word for word in lacking if word not in ways]) and self._spells:
+            ways |= {word: self._phones.respell((letters(word),)) for word in lacking}
+        lexicon = {word.written: found for word in counts if (found := _joined(word, ways))}
+        unknown = [
+            f"{w.written!r} x{n}" for w, n in counts.most_common() if w.written not in lexicon
+        ]
+        written = [
+            replace(u, words=tuple(word.written for word in text))
+            for u, text in zip(utterances, texts, strict=True)
+        ]
+        return Script(written, dict(sorted(lexicon.items())), unknown, notes)
+
+    def _listed(self, word: str) -> Pronunciations:
+        if found := self._phones.respell(self._corrections[word]) or self._own[word]:
+            return found
+        if self._spare.lexicon:
+            return self._phones.respell(self._spare[word])
+        return self._phones.respell(
+            english_pronunciations(word, stress=True) if in_cmudict(word) else ()
+        )
+
+    @cached_property
+    def _spells(self) -> bool:
+        """Whether the model's units are letters."""
+        entries = self._own.lexicon.items()
+        return all(ways in ((letters(word),), ((SILENCE,),)) for word, ways in entries)
+
+
+class _AnyCase:
+    """A lexicon in which letter case matters only where it tells entries apart."""
+
+    def __init__(self, lexicon: Lexicon) -> None:
+        self.lexicon = lexicon
+
+    def __getitem__(self, word: str) -> Pronunciations:
+        return self.lexicon.get(word) or self._folded.get(word.casefold(), ())
+
+    @cached_property
+    def _folded(self) -> Lexicon:
+        return {word.casefold(): ways for word, ways in self.lexicon.items()}
+
+
+def _joined(word: Word, ways: Lexicon) -> Pronunciations:
+    """Return the pronunciations of all its readings, with a short pause between their words."""
+    joined = (
+        tuple(phone for way in choice for phone in (*way, PAUSE))[:-1]
+        for reading in word.readings
+        for choice in islice(
+            product(*(ways.get(one, ()) for one in reading)),
+            _MOST_VARIANTS if len(reading) > 1 else None,
+        )
+    )
+    return tuple(dict.fromkeys(joined))
