@@ -12,7 +12,8 @@ from asrfx.corpora.problems import Problem
 from asrfx.corpora.pronunciations import UNKNOWN_PHONE, english_lexicon, in_cmudict, letters
 from asrfx.corpora.prose import Normaliser, among, is_bare
 from asrfx.errors import listing
-from asrfx.search.ngram import SENTENCE_END, SENTENCE_START, NGram
+from asrfx.search.network import WordNetwork
+from asrfx.search.ngram import SENTENCE_END, SENTENCE_START
 
 Units = Literal["phones", "letters", "words"]
 
@@ -50,7 +51,7 @@ def _counts(corpus: Corpus) -> Counter[str]:
 
 
 def _grammar_words(corpus: Corpus) -> tuple[str, ...]:
-    return corpus.grammar.words if isinstance(corpus.grammar, NGram) else ()
+    return () if isinstance(corpus.grammar, str) else corpus.grammar.words
 
 
 def _rewrite(corpus: Corpus, changes: Mapping[str, tuple[str, ...]]) -> Corpus:
@@ -122,7 +123,7 @@ def _match_case(corpus: Corpus) -> Corpus:
         changes = {w: (entries.get(w.casefold(), [w])[0],) for w in counts if w not in lexicon}
         note = f"Letter case was ignored in finding {listing(strays, 3)} in the lexicon."
         corpus = replace(_rewrite(corpus, changes), lexicon=lexicon, notes=(*corpus.notes, note))
-    if isinstance(ngram := corpus.grammar, NGram):
+    if not isinstance(ngram := corpus.grammar, str):
         twins = _by_folded(ngram.words)
         spelt = tuple(
             word
@@ -186,8 +187,13 @@ def _with_vocabulary(corpus: Corpus, borrowed_lexicon: bool) -> Corpus:
         scoring_map |= dict.fromkeys(markers)
         notes.append(f"Words pronounced as silence are not scored: {listing(markers)}.")
     words -= silent
-    if isinstance(corpus.grammar, NGram):
+    if not isinstance(corpus.grammar, str):
         words &= set(corpus.grammar.words)
+        lacking = sorted(set(corpus.grammar.words) - corpus.lexicon.keys() - set(_MARKS))
+        if lacking and isinstance(corpus.grammar, WordNetwork):
+            notes.append(
+                f"Sentences of the grammar are ruled out, as the lexicon lacks {listing(lacking)}."
+            )
     elif corpus.vocabulary:
         listed, known = _by_folded(corpus.vocabulary), _by_folded(corpus.lexicon)
         words = {word for word in words if word.casefold() in listed}

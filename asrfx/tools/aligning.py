@@ -9,8 +9,8 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
-from asrfx.acoustic.topology import Topology
 from asrfx.arrays import F32, offsets_of
 from asrfx.corpora.corpus import StoredFeatures, Utterance
 from asrfx.errors import listing
@@ -48,7 +48,7 @@ def align(
 ) -> Iterator[tuple[str, Alignment]]:
     """Yield each utterance's id and alignment, unless it goes to `work.failed`."""
     model, front_end = replace(model, lexicon=lexicon), model.acoustic.pipeline.front_end
-    fewest = _fewest_frames(model.acoustic.hmms.topology)
+    fewest = _fewest_frames(model.acoustic.hmms)
     needs = {w: min(sum(map(fewest.__getitem__, way)) for way in lexicon[w]) for w in lexicon}
 
     def needed(text: Sequence[str]) -> int:
@@ -81,13 +81,15 @@ def align(
             work.failed[name] = _no_path(_frames_in(by_id[name], model), needed(by_id[name].words))
 
 
-def _fewest_frames(topology: Topology) -> dict[str, int]:
-    """Of each phone: its states, less any that may be skipped."""
-    allowed = topology.transitions > 0
-    reached, fewest = allowed[:, 0], np.full(len(topology.phones), topology.max_states)
+def _fewest_frames(hmms: HmmSet) -> dict[str, int]:
+    """Of each phone in any context: its states, less any that may be skipped."""
+    topology, allowed = hmms.topology, hmms.topology.transitions > 0
+    reached, by_matrix = allowed[:, 0], np.full(len(allowed), topology.max_states)
     for n in range(topology.max_states):
-        fewest = np.where(reached[:, 0], np.minimum(fewest, n), fewest)
+        by_matrix = np.where(reached[:, 0], np.minimum(by_matrix, n), by_matrix)
         reached = np.einsum("pi,pij->pj", reached[:, 1:], allowed[:, 1:])
+    fewest = topology.n_states.copy()
+    np.minimum.at(fewest, hmms.tying.hmm_phones, by_matrix[hmms.tying.hmm_matrices])
     return dict(zip(topology.phones, fewest.tolist(), strict=True))
 
 
