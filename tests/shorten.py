@@ -13,10 +13,11 @@ def _long(value):
     return _rice(value.bit_length(), 2) + _rice(value, value.bit_length())
 
 
-def shorten_sphere(samples, rate, version=2, big_endian=False, checksum=None):
-    """Return the file for int16 `samples`, (n_samples, channels)."""
+def shorten_sphere(samples, rate, version=2, big_endian=False, checksum=None, ulaw=False):
+    """Return the file for int16 `samples`, (n_samples, channels), or for ranks of µ-law codes."""
     n_samples, channels = samples.shape
-    bits = [_long(value) for value in (3 if big_endian else 5, channels, 256, 0, 0, 0)]
+    kind = 8 if ulaw else 3 if big_endian else 5
+    bits = [_long(value) for value in (kind, channels, 256, 0, 0, 0)]
     residuals = np.diff(samples.astype(int), axis=0, prepend=0)
     for first in range(0, n_samples, 256):
         block = residuals[first : first + 256]
@@ -28,11 +29,13 @@ def shorten_sphere(samples, rate, version=2, big_endian=False, checksum=None):
             bits += [_rice(2 * x if x >= 0 else 2 * ~x + 1, width + 1) for x in column]
     stream = "".join(bits) + _rice(_QUIT, 2)
     stream += "0" * (-len(stream) % 32)
-    coding = "pcm,embedded-shorten-v" + ("2.00" if version == 2 else "1.09")
+    coding = f"{'ulaw' if ulaw else 'pcm'},embedded-shorten-v" + (
+        "2.00" if version == 2 else "1.09"
+    )
     header = (
         f"NIST_1A\n   1024\nchannel_count -i {channels}\nsample_count -i {n_samples}\n"
-        f"sample_rate -i {rate}\nsample_n_bytes -i 2\n"
-        f"sample_byte_format -s2 {'10' if big_endian else '01'}\n"
+        f"sample_rate -i {rate}\nsample_n_bytes -i {2 - ulaw}\n"
+        f"sample_byte_format {'-s1 1' if ulaw else '-s2 10' if big_endian else '-s2 01'}\n"
         f"sample_coding -s{len(coding)} {coding}\n"
         f"sample_checksum -i {int(samples.sum()) % 2**16 if checksum is None else checksum}\n"
         "end_head\n"

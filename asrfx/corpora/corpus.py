@@ -22,6 +22,7 @@ TaskGrammar = NGram | Literal["list", "loop", "bigram"]
 
 _FRAMES_PER_SECOND = 100  # Kaldi's default; archives do not record it
 _MAX_OVERSHOOT_SECONDS = 0.5  # a segment's end is often rounded up past that of its file
+_ROUNDING_SECONDS = 0.05  # an overshoot that is not worth a remark
 
 
 def seed_of(*keys: object) -> int:
@@ -77,12 +78,17 @@ class Recording:
             )
         if self.start >= end / rate or (self.end or 0) > end / rate + _MAX_OVERSHOOT_SECONDS:
             raise InputError(f"{self}: the file lasts {end / rate:g} s. Correct the times.")
+        remark = whole.remark
         if self.end is not None:
+            if self.end > end / rate + _ROUNDING_SECONDS:
+                remark = f"it was read to the end of the file, which lasts {end / rate:g} s"
             end = min(end, round(self.end * rate))
         channels = whole.channels if self.channel is None else 1
-        return AudioInfo(rate, channels, end - round(self.start * rate))
+        return AudioInfo(rate, channels, end - round(self.start * rate), remark)
 
     def load(self, sample_rate: int) -> F32:
+        if self.end is not None:
+            self.info()  # refuses a segment that ends well past its recording
         samples, _ = read_audio(
             self.path,
             sample_rate=sample_rate,

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 RAW_SUFFIXES = (".raw", ".pcm")
-AUDIO_SUFFIXES = (".wav", ".flac", ".sph", ".nist", ".ogg", ".opus", ".mp3", ".aif", ".aiff")
-AUDIO_SUFFIXES += RAW_SUFFIXES  # type: ignore[assignment]
+# What a device recorded, which often lies beside a conversion of it.
+DEVICE_SUFFIXES = (".m4a", ".aac", ".mp4", ".3gp", ".amr", ".webm", ".mka", ".caf", ".oga", ".wma")
+_USUAL_SUFFIXES = (".wav", ".flac", ".sph", ".nist", ".ogg", ".opus", ".mp3", ".aif", ".aiff")
+AUDIO_SUFFIXES = (*_USUAL_SUFFIXES, *RAW_SUFFIXES, *DEVICE_SUFFIXES)
 
 
 def entries(folder: Path | None) -> dict[str, Path]:

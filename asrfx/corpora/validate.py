@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os.path import isfile
 
 import numpy as np
 
 from asrfx.acoustic.lexicon import PAUSE, SILENCE
-from asrfx.corpora.corpus import Corpus, StoredFeatures, Utterance
+from asrfx.corpora.corpus import Corpus, Recording, StoredFeatures, Utterance
 from asrfx.corpora.problems import Findings, Problem, Severity, raise_errors
 from asrfx.errors import InputError, listing
 from asrfx.formats.audio import AudioInfo
@@ -116,10 +117,27 @@ def _length_fault(u: Utterance, frames: int, needed: int) -> tuple[str, str, str
     return None
 
 
+def audio_warnings(utterances: Iterable[Utterance]) -> tuple[Problem, ...]:
+    """Return the slight faults of audio that can be read in spite of them."""
+    findings = Findings()
+    for u in utterances:
+        with suppress(InputError):  # reported when it is loaded
+            if isinstance(u.audio, Recording):
+                _note_remark(u, u.audio.info(), findings)
+    return findings.problems()
+
+
+def _note_remark(u: Utterance, info: AudioInfo, findings: Findings) -> None:
+    if info.remark:
+        summary, remedy = "audio whose stated length is off", "Check that no speech is missing."
+        findings.add("warning", summary, f"{u.audio}: {info.remark}", remedy)
+
+
 def _open(u: Utterance, findings: Findings, listen: bool) -> AudioInfo | None:
     """Return the audio's header, or None after recording why the audio is of no use."""
     try:
         info = u.audio.info()
+        _note_remark(u, info, findings)
         if info.channels > 1:
             remedy = "Set corpus.channel to mix, or to a number from 0: --set corpus.channel=0."
             case = f"{u.audio} has {info.channels}"

@@ -1,30 +1,33 @@
 """The one place where bytes become samples: mono float32 on the 16-bit scale, as in HTK.
 
-16-bit PCM, which is nearly all speech corpora, is read directly. The rest goes to libsndfile,
+16-bit PCM, which is nearly all speech corpora, is read directly. Most else goes to libsndfile,
 after a check for truncation, which libsndfile passes over in silence.
 """
 
 import io
 import os
 import struct
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from asrfx.arrays import F32
 from asrfx.errors import InputError
-from asrfx.formats import limits, sphere
+from asrfx.formats import compressed_audio, limits, sphere, wav
+from asrfx.formats.audio_faults import damaged
 from asrfx.formats.streams import PathLike, open_input, write_bytes
 
 _FULL_SCALE = 32768
 _SELF_DESCRIBING = (b"RIFF", b"RIFX", b"RF64", b"FORM", b"fLaC", b"OggS", b".snd", b"ID3")
-# Data sizes that programs leave in a WAV header when they write to a pipe.
-_UNKNOWN_SIZES = (0, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
 _LARGEST_OGG_PAGE = 65_307
+_WORTH_KEEPING_BYTES = 2**18
+_latest = threading.local()  # each thread's last long file that had to be decoded whole
 
 
 @dataclass(frozen=True)
@@ -44,14 +47,16 @@ class AudioInfo:
     sample_rate: int
     channels: int
     n_samples: int  # per channel
+    remark: str = field(default="", compare=False)  # a slight fault that was put right
 
 
 # Given the first sample and a count, returns (count, channels) on the 16-bit scale.
 _Reader = Callable[[int, int], NDArray[Any]]
+_T = TypeVar("_T")
 
 
 def audio_info(path: PathLike, raw: RawFormat | None = None) -> AudioInfo:
-    """Describe a file from its header, without decoding it."""
+    """Describe a file, from its header wherever that gives the exact length."""
     with open_input(path) as file:
         return _inspect(file, path, raw)[0]
 
@@ -143,18 +148,23 @@ def _inspect(file: BinaryIO, path: PathLike, raw: RawFormat | None) -> tuple[Aud
     size = file.seek(0, io.SEEK_END)
     if not head:
         raise InputError(f"{path} is empty. Copy or record it again, or leave it out.")
+    container = compressed_audio.container_of(file, head)
     if head.startswith(sphere.MAGIC):
         info, read = _sphere(file, size, path)
     elif head.startswith(b"RIFF") and head.endswith(b"WAVE"):
         info, read = _wav(file, size, path)
+    elif container and not (raw and container == "aac"):  # samples can look like AAC's header
+        info, read = _compressed(file, container, path)
     elif raw and not head.startswith(_SELF_DESCRIBING):
         if size % 2:
-            raise _truncated(path, "it has an odd number of bytes, but samples have two")
+            raise damaged(path, "it has an odd number of bytes, but samples have two")
         info = AudioInfo(raw.sample_rate, 1, size // 2)
         read = partial(_read_pcm16, file, 0, raw.byte_order == "big", 1)
     else:
-        _check_container(file, head, size, path)
-        info, read = _libsndfile(file, path)
+        remark = _check_container(file, head, size, path)
+        is_ogg = head.startswith(b"OggS")
+        info, read = _compressed(file, "ogg", path) if is_ogg else _libsndfile(file, path)
+        info = replace(info, remark=remark)
     limits.check_range(info.sample_rate, *limits.SAMPLE_RATES, "the sample rate", path)
     if info.n_samples == 0:
         raise InputError(f"{path} holds no samples. Copy or record it again, or leave it out.")
@@ -162,38 +172,48 @@ def _inspect(file: BinaryIO, path: PathLike, raw: RawFormat | None) -> tuple[Aud
 
 
 def _wav(file: BinaryIO, size: int, path: PathLike) -> tuple[AudioInfo, _Reader]:
-    position, layout = 12, b""
-    for _ in range(limits.WAV_CHUNKS):
-        if position + 8 > size:
-            raise _truncated(path, "it ends before its samples begin")
-        file.seek(position)
-        name, length = struct.unpack("<4sI", file.read(8))
-        position += 8
-        if name == b"data":
-            break
-        if name == b"fmt ":
-            layout = file.read(min(length, 16))
-        position += length + length % 2
-    if name != b"data" or len(layout) < 16:
-        raise _truncated(path, "its header does not describe any samples")
-    if length in _UNKNOWN_SIZES:
-        length = size - position
-    _check_length(length, size - position, path)
-    coding, channels, rate, _, _, bits = struct.unpack("<HHIIHH", layout)
-    limits.check_range(channels, 1, limits.AUDIO_CHANNELS, "the number of channels", path)
-    if (coding, bits) != (1, 16):
-        return _libsndfile(file, path)
-    info = AudioInfo(rate, channels, length // (2 * channels))
-    return info, partial(_read_pcm16, file, position, False, channels)
+    header = wav.read_header(file, size, path)
+    if header.is_mp3:
+        return _compressed(file, "wav", path)
+    if header.is_pcm16:
+        n_samples = header.length // (2 * header.channels)
+        info = AudioInfo(header.sample_rate, header.channels, n_samples, header.remark)
+        return info, partial(_read_pcm16, file, header.offset, False, header.channels)
+    too_few = header.stated_length < header.length  # libsndfile would stop there
+    info, read = _libsndfile(file, path, wav.corrected(file, header) if too_few else None)
+    return replace(info, remark=header.remark), read
+
+
+def _compressed(file: BinaryIO, container: str, path: PathLike) -> tuple[AudioInfo, _Reader]:
+    if container in ("caf", "ogg"):  # their usual codings need no extra
+        with suppress(InputError):
+            return _libsndfile(file, path)
+    samples, rate = _once(file, partial(compressed_audio.decode, file, container, path))
+    info = AudioInfo(rate, samples.shape[1], len(samples))
+    return info, lambda first, count: samples[first:][:count]
+
+
+def _once(file: BinaryIO, decode: Callable[[], _T]) -> _T:
+    """Spare a long file from being decoded again for each of its segments."""
+    status = os.fstat(file.fileno())
+    if status.st_size < _WORTH_KEEPING_BYTES:
+        return decode()
+    key = (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    if getattr(_latest, "key", None) != key:
+        _latest.key = _latest.decoded = None
+        _latest.decoded = decode()
+        _latest.key = key
+    return _latest.decoded
 
 
 def _sphere(file: BinaryIO, size: int, path: PathLike) -> tuple[AudioInfo, _Reader]:
     header = sphere.read_header(file, path)
     channels, n_samples = header.channels, header.n_samples
     limits.check_range(channels, 1, limits.AUDIO_CHANNELS, "the number of channels", path)
-    if header.coding == "shorten":
+    if header.shortened:
         info = AudioInfo(header.sample_rate, channels, n_samples or 0)
-        return info, lambda first, count: sphere.decode_shorten(file, header, path)[first:][:count]
+        decode = partial(sphere.decode_shorten, file, header, path)
+        return info, lambda first, count: _once(file, decode)[first:][:count]
     available, stride = max(0, size - header.size), header.sample_bytes * channels
     n_samples = available // stride if n_samples is None else n_samples
     _check_length(n_samples * stride, available, path)
@@ -203,16 +223,20 @@ def _sphere(file: BinaryIO, size: int, path: PathLike) -> tuple[AudioInfo, _Read
     return info, partial(_read_pcm16, file, header.size, header.big_endian, channels)
 
 
-def _check_container(file: BinaryIO, head: bytes, size: int, path: PathLike) -> None:
+def _check_container(file: BinaryIO, head: bytes, size: int, path: PathLike) -> str:
+    """Raise if the file is cut short; otherwise return any remark on it."""
     if head.startswith((b"FORM", b"RIFX")):
         _check_length(int.from_bytes(head[4:8], "big"), size - 7, path)  # less any final padding
     elif head.startswith(b"OggS"):
         file.seek(max(0, size - _LARGEST_OGG_PAGE))
         tail = file.read()
-        # The last page says that it ends the stream, and lists the lengths of its segments.
-        page = tail[max(tail.rfind(b"OggS\0" + bytes([flags])) for flags in (4, 5, 6)) :]
+        # A page lists the lengths of its segments, and the last says that it ends the stream.
+        page = tail[max(tail.rfind(b"OggS\0" + bytes([flags])) for flags in range(8)) :]
         if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
-            raise _truncated(path, "its last Ogg page is missing or incomplete")
+            raise damaged(path, "its last Ogg page is incomplete")
+        if not page[5] & 4:
+            return "its end is not marked, so it may have been cut short"
+    return ""
 
 
 def _read_pcm16(
@@ -223,10 +247,14 @@ def _read_pcm16(
     return np.frombuffer(data, ">i2" if big_endian else "<i2").reshape(count, channels)
 
 
-def _libsndfile(file: BinaryIO, path: PathLike) -> tuple[AudioInfo, _Reader]:
+def _libsndfile(
+    file: BinaryIO, path: PathLike, instead: bytes | None = None
+) -> tuple[AudioInfo, _Reader]:
     import soundfile
 
     def opened() -> soundfile.SoundFile:
+        if instead is not None:
+            return soundfile.SoundFile(io.BytesIO(instead))
         # By descriptor, so that neither the suffix nor the locale has a say. The buffered file
         # does not move the descriptor when it seeks within its buffer.
         os.lseek(file.fileno(), 0, os.SEEK_SET)
@@ -240,9 +268,9 @@ def _libsndfile(file: BinaryIO, path: PathLike) -> tuple[AudioInfo, _Reader]:
                 block = sound.read(count, "float32", always_2d=True)
                 is_mp3 = sound.format == "MP3"
         except soundfile.SoundFileError:
-            raise _truncated(path, "its samples cannot be decoded") from None
+            raise damaged(path, "its samples cannot be decoded") from None
         if len(block) < count and not (is_mp3 and len(block) and _length_is_estimated(file)):
-            raise _truncated(path, f"it gives {len(block)} of the {count} samples it promises")
+            raise damaged(path, f"it gives {len(block)} of the {count} samples it promises")
         if not np.abs(block).max(initial=0.0) <= 2 * _FULL_SCALE:
             raise InputError(
                 f"{path} holds samples that are NaN, infinite or far beyond full scale. "
@@ -256,7 +284,7 @@ def _libsndfile(file: BinaryIO, path: PathLike) -> tuple[AudioInfo, _Reader]:
             return AudioInfo(sound.samplerate, sound.channels, sound.frames), read
     except soundfile.SoundFileError:
         raise InputError(
-            f"{path} is damaged, or is not WAV, FLAC, SPHERE, Ogg or MP3 audio. Convert it to WAV; "
+            f"{path} is damaged, or is in no audio format that asrfx knows. Convert it to WAV; "
             "for samples with no header, set corpus.raw_sample_rate and corpus.byte_order."
         ) from None
 
@@ -270,8 +298,4 @@ def _length_is_estimated(mp3: BinaryIO) -> bool:
 
 def _check_length(promised: int, available: int, path: PathLike) -> None:
     if promised > available:
-        raise _truncated(path, f"its header promises {promised} bytes, but {available} follow")
-
-
-def _truncated(path: PathLike, evidence: str) -> InputError:
-    return InputError(f"{path} is truncated or damaged: {evidence}. Copy it again.")
+        raise damaged(path, f"its header promises {promised} bytes, but {available} follow")

@@ -1,6 +1,8 @@
 """NIST SPHERE headers, and the shorten compression that LDC discs put behind them."""
 
 import io
+import wave
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 
 from asrfx.errors import InputError
 from asrfx.formats import limits
+from asrfx.formats.audio_faults import damaged, needs_decoder
 from asrfx.formats.streams import PathLike
 from asrfx.formats.text import excerpt, parse_count, parse_number
 
@@ -23,7 +26,8 @@ class SphereHeader:
     n_samples: int | None  # per channel
     sample_bytes: int
     big_endian: bool
-    coding: str  # "pcm", "ulaw", "alaw" or "shorten"
+    coding: str  # "pcm", "ulaw" or "alaw"
+    shortened: bool
     checksum: int | None
 
 
@@ -42,8 +46,8 @@ def read_header(file: BinaryIO, path: PathLike) -> SphereHeader:
 
     coding = fields.get("sample_coding", "pcm").lower().replace("mu-law", "ulaw")
     byte_format = fields.get("sample_byte_format", "01")
-    if coding.startswith("pcm,embedded-shorten"):
-        coding = "shorten"
+    if shortened := coding.startswith(("pcm,embedded-shorten", "ulaw,embedded-shorten")):
+        coding = coding.partition(",")[0]
     elif coding not in ("pcm", "ulaw", "alaw") or not byte_format.isdigit():
         found = coding if byte_format.isdigit() else byte_format
         raise InputError(
@@ -60,6 +64,7 @@ def read_header(file: BinaryIO, path: PathLike) -> SphereHeader:
         sample_bytes=count("sample_n_bytes") or (1 if coding.endswith("law") else 2),
         big_endian=not byte_format.startswith("0"),
         coding=coding,
+        shortened=shortened,
         checksum=count("sample_checksum"),
     )
 
@@ -84,39 +89,50 @@ def header_bytes(samples: NDArray[np.int16], rate: int) -> bytes:
 
 def decode_shorten(file: BinaryIO, header: SphereHeader, path: PathLike) -> NDArray[np.int16]:
     """Return all samples, (n_samples, channels), checked against the header."""
-    try:
-        import av
-    except ImportError:
-        raise InputError(
-            f"{path} is shorten-compressed. Install the decoder: pip install 'asrfx[shorten]'."
-        ) from None
     expected = header.n_samples or 0
     limits.check_range(expected * header.channels, 1, limits.AUDIO_SAMPLES, "sample_count", path)
     file.seek(0)
-    blocks, n_decoded = [], 0
     try:
-        with av.open(io.BytesIO(file.read()), "r", "nistsphere", metadata_errors="ignore") as media:
-            for frame in media.decode(audio=0):
-                if frame.format.name != "s16p" or frame.layout.nb_channels != header.channels:
-                    break
-                blocks.append(frame.to_ndarray().T.astype(np.int16))
-                n_decoded += frame.samples
-                if n_decoded > expected:
-                    break
-    except av.FFmpegError:
-        pass  # reported below, with how far decoding got
-    if n_decoded != expected:
-        raise InputError(
-            f"{path}: the shorten data gives {n_decoded} samples, but the header promises "
-            f"{expected}. The file is truncated or damaged: copy it again."
-        )
-    samples = np.concatenate(blocks)
-    if header.checksum not in (None, _checksum(samples)):
-        raise InputError(
-            f"{path}: the samples do not match the header's sample_checksum. "
-            "The file is damaged: copy it again."
-        )
+        samples = (_shortened_pcm if header.coding == "pcm" else _shortened_ulaw)(file, header)
+    except ImportError:
+        raise needs_decoder(path, "shorten-compressed") from None
+    if len(samples) != expected:
+        raise damaged(path, f"it gives {len(samples)} samples, but its header promises {expected}")
+    # That of µ-law sums the codes, of which two stand for zero, so samples cannot give it.
+    if header.coding == "pcm" and header.checksum not in (None, _checksum(samples)):
+        raise damaged(path, "its samples do not match the header's sample_checksum")
     return samples
+
+
+def _shortened_pcm(file: BinaryIO, header: SphereHeader) -> NDArray[np.int16]:
+    """Return as many samples as can be decoded."""
+    import av
+
+    blocks, n_decoded = [np.empty((0, header.channels), np.int16)], 0
+    with (
+        suppress(av.FFmpegError),
+        av.open(io.BytesIO(file.read()), "r", "nistsphere", metadata_errors="ignore") as media,
+    ):
+        for frame in media.decode(audio=0):
+            if frame.format.name != "s16p" or frame.layout.nb_channels != header.channels:
+                break
+            blocks.append(frame.to_ndarray().T.astype(np.int16))
+            n_decoded += frame.samples
+            if n_decoded > (header.n_samples or 0):
+                break
+    return np.concatenate(blocks)
+
+
+def _shortened_ulaw(file: BinaryIO, header: SphereHeader) -> NDArray[np.int16]:
+    """FFmpeg cannot decode this, the coding of telephone corpora."""
+    import desphere
+
+    try:
+        with wave.open(io.BytesIO(desphere.transcode_bytes(file.read()))) as sound:
+            data = sound.readframes(sound.getnframes())
+        return np.frombuffer(data, np.int16).reshape(-1, header.channels)
+    except (desphere.DesphereError, wave.Error, ValueError):
+        return np.empty((0, header.channels), np.int16)
 
 
 def _checksum(samples: NDArray[np.int16]) -> int:

@@ -1,5 +1,8 @@
+import io
+import struct
 import sys
 
+import av
 import numpy as np
 import pytest
 import soundfile
@@ -125,8 +128,117 @@ def test_shorten_is_checked(path, monkeypatch):
     path.write_bytes(shorten_sphere(MONO[:, None], RATE))
     survives_damage(path, read_audio)
     monkeypatch.setitem(sys.modules, "av", None)
-    with pytest.raises(InputError, match=r"asrfx\[shorten\]"):
+    with pytest.raises(InputError, match=r"asrfx\[audio\]"):
         read_audio(path)
+
+
+def test_shortened_ulaw_equals_plain_ulaw(path):
+    codes = np.random.default_rng(0).integers(0, 256, (700, 2)).astype(np.uint8)
+    plain, _ = soundfile.read(
+        io.BytesIO(codes.tobytes()),
+        dtype="int16",
+        **{"format": "RAW", "subtype": "ULAW", "samplerate": 8000, "channels": 2},
+    )
+    ranks = np.where(codes >= 128, 255 - codes.astype(int), codes.astype(int) - 128)
+    path.write_bytes(shorten_sphere(ranks, 8000, ulaw=True))
+    np.testing.assert_array_equal(read_audio(path, channel=1)[0], plain[:, 1])
+    survives_damage(path, lambda path: read_audio(path, channel=0))
+    path.write_bytes(path.read_bytes()[:-300])
+    with pytest.raises(InputError, match="truncated"):
+        read_audio(path, channel=0)
+
+
+@pytest.mark.parametrize("coding", ["PCM_16", "PCM_24", "FLOAT"])
+@pytest.mark.parametrize("error", [44, 8, 1, -36, -3000])
+def test_a_wav_with_a_wrong_size_is_read_whole_with_a_remark(path, coding, error):
+    save(path, MONO, "WAV", coding)
+    data = bytearray(path.read_bytes())
+    at = data.index(b"data") + 4
+    struct.pack_into("<I", data, at, len(data) - at - 4 + error)
+    path.write_bytes(data)
+    np.testing.assert_array_equal(read_audio(path)[0], MONO)
+    assert "header counts" in audio_info(path).remark
+
+
+@pytest.mark.parametrize("trailer", [b"LIST\4\0\0\0INFO", b"TAG" + b"x" * 125, bytes(512)])
+def test_what_follows_the_samples_of_a_wav_is_not_sound(path, trailer):
+    write_wav(path, MONO, RATE)
+    path.write_bytes(path.read_bytes() + trailer)
+    assert (audio_info(path).n_samples, audio_info(path).remark) == (4000, "")
+
+
+def test_an_ogg_stream_that_was_not_closed_is_read_with_a_remark(path):
+    save(path, np.tile(MONO, 20), "OGG", "OPUS")
+    data = path.read_bytes()
+    path.write_bytes(data[: data.rindex(b"OggS")])
+    assert len(read_audio(path)[0]) > 3 * RATE and "cut short" in audio_info(path).remark
+
+
+def record(path, container, codec, options, rate=48000, seconds=2):
+    """Encode a rising tone, and return its samples."""
+    times = np.arange(seconds * rate) / rate
+    wave = (0.3 * np.sin(2 * np.pi * (200 + 100 * times / seconds) * times)).astype(np.float32)
+    with av.open(str(path), "w", container, options=options) as out:
+        stream = out.add_stream(codec, rate=rate, layout="mono")
+        frame = av.AudioFrame.from_ndarray(wave[None], format="fltp", layout="mono")
+        frame.rate, frame.pts = rate, 0
+        out.mux([*stream.encode(frame), *stream.encode(None)])
+    return wave * 32768
+
+
+RECORDERS = {
+    "voice memo": ("ipod", "aac", {}),
+    "streamable": ("mp4", "aac", {"movflags": "faststart"}),
+    "lossless": ("ipod", "alac", {}),
+    "saved webm": ("webm", "libopus", {}),
+    "Chrome": ("webm", "libopus", {"live": "1"}),
+}
+
+
+@pytest.mark.parametrize("recorder", RECORDERS)
+def test_what_phones_and_browsers_record_keeps_its_timing(path, recorder):
+    wave = record(path, *RECORDERS[recorder])
+    assert audio_info(path).n_samples == len(read_audio(path)[0]) == pytest.approx(96000, abs=1024)
+    samples, rate = read_audio(path, start=0.5, end=1.5)
+    # AAC's own noise is a tenth of the tone. A shift of a millisecond would be 1.4 times it.
+    assert rate == 48000 and np.std(samples - wave[24000:72000]) < 0.2 * wave.std()
+    if recorder != "Chrome":  # which states no length
+        path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+        with pytest.raises(InputError, match="truncated"):
+            read_audio(path)
+
+
+@pytest.mark.parametrize("recorder", [("adts", "aac", {}), *list(RECORDERS.values())[::3]])
+def test_damaged_recordings(path, recorder):
+    record(path, *recorder, rate=8000, seconds=1)
+    assert len(read_audio(path, sample_rate=8000)[0]) == pytest.approx(9000, abs=1500)
+    survives_damage(path, read_audio, 60)
+
+
+@pytest.mark.parametrize(
+    "recorder", [("adts", "aac", {"write_id3v2": "1"}), ("ogg", "flac", {}), ("wav", "mp3", {})]
+)
+def test_codings_in_unusual_wrappers(path, recorder):
+    wave = record(path, *recorder, rate=16000, seconds=1)
+    assert read_audio(path)[0][3000:15000].std() == pytest.approx(wave.std(), rel=0.1)
+
+
+def test_the_pauses_of_amr_keep_their_length(path):
+    speech, comfort_noise, nothing = b"\x3c" + bytes(31), b"\x44" + bytes(5), b"\x7c"
+    path.write_bytes(b"#!AMR\n" + (speech * 10 + comfort_noise + nothing * 14) * 2)
+    assert audio_info(path) == AudioInfo(8000, 1, 8000)
+
+
+def test_a_long_recording_is_decoded_once_until_it_changes(path, monkeypatch):
+    monkeypatch.setattr("asrfx.formats.audio._WORTH_KEEPING_BYTES", 0)
+    record(path, *RECORDERS["lossless"])
+    whole, _ = read_audio(path)
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "av", None)
+        np.testing.assert_array_equal(read_audio(path, start=1)[0], whole[48000:])
+        path.write_bytes(path.read_bytes() + b"\0")
+        with pytest.raises(InputError, match=r"asrfx\[audio\]"):
+            read_audio(path)
 
 
 def test_unusable_audio_is_explained(path):

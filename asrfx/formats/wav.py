@@ -1,0 +1,75 @@
+"""WAV headers, whose sizes recorders often get slightly wrong."""
+
+import re
+import struct
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from asrfx.formats import limits
+from asrfx.formats.audio_faults import damaged
+from asrfx.formats.streams import PathLike
+
+_SLIGHT_SECONDS = 0.02  # with more missing, the file was cut short
+# What may follow the samples: a chunk (after any padding), an MP3 tag, or only zeros.
+_TRAILER = re.compile(rb"\0?[ -~]{4}...\0|ID3|TAG|\0*\Z", re.S)
+
+
+@dataclass(frozen=True)
+class WavHeader:
+    sample_rate: int
+    channels: int
+    is_pcm16: bool
+    is_mp3: bool
+    offset: int  # of the samples, in bytes
+    length: int  # likewise, corrected
+    stated_length: int
+
+    @property
+    def remark(self) -> str:
+        if self.stated_length == self.length or _is_unknown(self.stated_length):
+            return ""
+        return f"its header counts {self.stated_length} bytes, but all {self.length} were read"
+
+
+def read_header(file: BinaryIO, size: int, path: PathLike) -> WavHeader:
+    position, layout = 12, b""
+    for _ in range(limits.WAV_CHUNKS):
+        if position + 8 > size:
+            raise damaged(path, "it ends before its samples begin")
+        file.seek(position)
+        name, stated = struct.unpack("<4sI", file.read(8))
+        position += 8
+        if name == b"data":
+            break
+        if name == b"fmt ":
+            layout = file.read(min(stated, 16))
+        position += stated + stated % 2
+    if name != b"data" or len(layout) < 16:
+        raise damaged(path, "its header does not describe any samples")
+    coding, channels, rate, bytes_a_second, _, bits = struct.unpack("<HHIIHH", layout)
+    limits.check_range(channels, 1, limits.AUDIO_CHANNELS, "the number of channels", path)
+    length = size - position
+    if _is_unknown(stated):
+        pass
+    elif stated > length + max(position + 8, _SLIGHT_SECONDS * bytes_a_second):
+        raise damaged(path, f"its header promises {stated} bytes, but {length} follow")
+    elif stated < length:  # a header that was not brought up to date, unless a trailer follows
+        file.seek(position + stated)
+        if length - stated < 8 or _TRAILER.match(file.read(4096)):
+            length = stated
+    is_pcm16, is_mp3 = (coding, bits) == (1, 16), coding == 0x55
+    return WavHeader(rate, channels, is_pcm16, is_mp3, position, length, stated)
+
+
+def _is_unknown(size: int) -> bool:
+    """A program that writes to a pipe leaves 0, or nearly the largest number that it can."""
+    return size in (0, 2**31) or size % 2**31 >= 2**31 - 2**16
+
+
+def corrected(file: BinaryIO, header: WavHeader) -> bytes:
+    """Return the file with true sizes in its header."""
+    file.seek(0)
+    data = bytearray(file.read(header.offset + header.length))
+    struct.pack_into("<I", data, 4, min(len(data) - 8, 0xFFFFFFFF))
+    struct.pack_into("<I", data, header.offset - 4, min(header.length, 0xFFFFFFFF))
+    return bytes(data)
