@@ -6,8 +6,19 @@ from typing import Annotated
 
 import typer
 
-from asrfx.cli.common import CASES, CorpusPath, HtkConfig, Jobs, Settings, Split, report_failures
+from asrfx.cli.common import (
+    CASES,
+    CorpusPath,
+    Jobs,
+    Settings,
+    Split,
+    report_failures,
+    say,
+)
+from asrfx.cli.htk import HtkConfigs
 from asrfx.errors import InputError, counted
+
+_LISTS = (".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".txt", ".list")
 
 
 class Units(StrEnum):
@@ -48,7 +59,7 @@ def features(
     out: Annotated[
         Path, typer.Argument(metavar="OUT", help="A file, a folder for a corpus, or NAME.ark.")
     ],
-    htk_config: HtkConfig,
+    htk_config: HtkConfigs,
     split: Split = None,
     settings: Settings = None,
     jobs: Jobs = None,
@@ -56,7 +67,8 @@ def features(
     """Write features as HTK parameter files, or as a Kaldi ark and scp."""
     from dataclasses import replace
 
-    from asrfx.corpora.layouts import read_corpus
+    from asrfx.corpora.layouts import read_as_written
+    from asrfx.corpora.manifest_rows import kind_of
     from asrfx.tools import inputs
     from asrfx.tools.batches import threaded
     from asrfx.tools.feature_files import file_settings, write_features
@@ -64,16 +76,17 @@ def features(
     options = inputs.corpus_options(settings)
     if (raw := file_settings(htk_config).raw) and options.raw_sample_rate is None:
         options = replace(options, raw_sample_rate=raw.sample_rate, byte_order=raw.byte_order)
-    single = not audio.is_dir() and audio.suffix.lower() not in (".csv", ".tsv")
+    single = not audio.is_dir() and kind_of(audio) not in _LISTS
     if single and split:
         raise InputError(f"{audio} is not a corpus, so it has no splits.\n  Leave out --split.")
-    utterances = (
-        inputs.loose_files([audio], options)
-        if single
-        else inputs.split_of(read_corpus(audio, options), split)
-    )
+    corpus = None if single else read_as_written(audio, options)
+    utterances = inputs.split_of(corpus, split) if corpus else inputs.loose_files([audio], options)
+    for remark in inputs.remarks(utterances, corpus):
+        say(remark)
     with threaded("features", jobs) as work:
-        write_features(utterances, out, htk_config, work, single=single)
+        notes = write_features(utterances, out, htk_config, work, single=single)
+    for note in notes:
+        say(note)
     report_failures(work.failed, len(utterances), 0)
 
 

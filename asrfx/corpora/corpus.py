@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Protocol
@@ -15,10 +15,11 @@ from asrfx.corpora.problems import Problem
 from asrfx.errors import InputError
 from asrfx.formats.audio import AudioInfo, RawFormat, audio_info, read_audio, resample
 from asrfx.formats.kaldi_matrices import MatrixLocation
+from asrfx.search.network import WordNetwork
 from asrfx.search.ngram import NGram
 
 # Given; exactly one word; any string of equally likely words; estimated from the training text.
-TaskGrammar = NGram | Literal["list", "loop", "bigram"]
+TaskGrammar = NGram | WordNetwork | Literal["list", "loop", "bigram"]
 
 _FRAMES_PER_SECOND = 100  # Kaldi's default; archives do not record it
 _MAX_OVERSHOOT_SECONDS = 0.5  # a segment's end is often rounded up past that of its file
@@ -63,6 +64,11 @@ class Recording:
     def describe(self) -> dict[str, Any]:
         raw = None if self.raw is None else [self.raw.sample_rate, self.raw.byte_order]
         return {"span": [self.start, self.end], "channel": self.channel, "raw": raw}
+
+    def part(self, start: float, end: float | None) -> "Recording":
+        """Return a stretch of this one, timed from its start."""
+        stop = self.end if end is None else self.start + end
+        return replace(self, start=self.start + start, end=stop)
 
     def info(self) -> AudioInfo:
         return self._info

@@ -59,11 +59,23 @@ _SPEECH_COMMANDS = Download(
     check="sha256",
     top_folder=False,
 )
+_OPENSLR = "https://www.openslr.org/resources"
+_PART = r"LICENSE\.TXT|[\w-]+/\d+/\d+/.+\.(flac|trans\.txt)"
+_MINI_LIBRISPEECH = tuple(
+    Download(f"{_OPENSLR}/{name}", megabytes, members, digest, check="md5")
+    for name, megabytes, members, digest in (
+        ("31/train-clean-5.tar.gz", 332, _PART, "5df7d4e78065366204ca6845bb08f490"),
+        ("31/dev-clean-2.tar.gz", 126, _PART, "6d7ab67ac6a1d2c993d050e16d61080d"),
+        ("11/librispeech-lexicon.txt", 6, None, "28f72663f6bfed7cd346283c064c315b"),
+        ("11/3-gram.pruned.3e-7.arpa.gz", 14, None, "8f67ec741827742eee05799ab7605b50"),
+    )
+)
 DOWNLOADS: dict[str, tuple[Download, ...]] = {
     "an4": (_AN4,),
     "fsdd": (_FSDD,),
     "speechocean762": (_SPEECHOCEAN,),
     "speech_commands": (_SPEECH_COMMANDS,),
+    "librispeech": _MINI_LIBRISPEECH,
 }
 _LOCAL_COPY = "pass a local copy with --corpus DIR (with make, CORPUS=DIR)"
 

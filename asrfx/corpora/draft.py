@@ -2,23 +2,33 @@
 
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
 from typing import Literal
 
 from asrfx.acoustic.lexicon import Lexicon
+from asrfx.corpora import conversions
 from asrfx.corpora.corpus import Corpus, Recording, TaskGrammar, Utterance, in_order
 from asrfx.corpora.lookup import child, locate
 from asrfx.corpora.options import CorpusOptions
 from asrfx.corpora.problems import Findings
+from asrfx.corpora.split_names import assign_splits, chosen_sets
 from asrfx.corpora.words import phone_lexicon
-from asrfx.errors import InputError
-from asrfx.formats.arpa import read_arpa
+from asrfx.errors import InputError, listing
 from asrfx.formats.audio import RawFormat
+from asrfx.formats.grammars import read_grammar
 from asrfx.formats.lexicon import read_lexicon
 from asrfx.formats.text import read_rows
+
+LEXICONS = ("lexicon.txt", "lexicon.txt.gz")
+GRAMMARS = ("lm.arpa", "lm.arpa.gz", "wdnet")
+NO_GRAMMAR = {
+    "list": "There is no lm.arpa, so the grammar is one word of a list.",
+    "bigram": "There is no lm.arpa, so the grammar is a bigram of the training transcripts.",
+}
+_PHONE_LETTER = re.compile("[A-Za-zæçðøħŋœɐ-ʯβθχ@{}]")  # of ARPAbet, SAMPA and the IPA
 
 
 class Draft:
@@ -31,6 +41,32 @@ class Draft:
         self.splits: dict[str, dict[str, Utterance]] = {"train": {}, "dev": {}}
         rate, order = options.raw_sample_rate, options.byte_order
         self.raw = None if rate is None else RawFormat(rate, order or "little")
+        # Where a list's relative paths may start. Recipes run two folders above data/train.
+        self.bases = (folder, Path.cwd(), *folder.parents[:2])
+        self._passed_over: dict[str, dict[str, None]] = {}
+        self._assigned = False
+
+    def passed_over(self, why: str, names: Iterable[str]) -> None:
+        """Gather what is not read, for one note with each reason."""
+        self._passed_over.setdefault(why, {}).update(dict.fromkeys(names))
+
+    def assign(self, names: Sequence[str]) -> dict[str, str]:
+        """Return the split of each of the corpus's parts that is to be read."""
+        self._assigned = True
+        splits = assign_splits(names, self.options)
+        if len(names) == 1 and not splits:
+            return {names[0]: "train"}
+        if names and not splits:
+            raise InputError(
+                f"the names of {self.folder}'s parts do not tell their splits: {listing(names)}.\n"
+                "  Set corpus.train_sets, and corpus.dev_sets and corpus.test_sets if it has them."
+            )
+        why = "unless corpus.train_sets, dev_sets or test_sets names them"
+        self.passed_over(why, [name or "." for name in names if name not in splits])
+        for split in ("train", "dev"):
+            if len(parts := [name for name in splits if splits[name] == split]) > 1:
+                self.notes.append(f"The {split} split joins {listing(parts)}.")
+        return splits
 
     def error(self, summary: str, case: str, remedy: str) -> None:
         self.findings.add("error", summary, case, remedy)
@@ -64,11 +100,40 @@ class Draft:
     def recording(self, path: Path) -> Recording:
         return Recording(path, channel=self.options.channel, raw=self.raw)
 
-    def add(self, split: str, utterance: Utterance) -> None:
+    def listed_audio(self, entry: str, where: str, folder: Path) -> Recording | None:
+        """Return what a path or a `COMMAND |` gives, or None after recording a fault."""
+        if not entry:
+            self.error("ids with no audio file", where, "Write each line as 'ID PATH'.")
+            return None
+        if not entry.endswith("|"):
+            return self.recording(locate(entry, folder, *self.bases))
+        if (found := conversions.understand(entry[:-1])) is None:
+            remedy = (
+                "Run them yourself and list the files that they write. Only "
+                f"{conversions.PROGRAMS} commands that just convert or cut one file are understood."
+            )
+            self.error("shell commands, which are never run", f"{where}: {entry}", remedy)
+            return None
+        self.notes.append(
+            "Commands were not run: their files are read directly, at their own rate."
+        )
+        whole = self.recording(locate(found.file, folder, *self.bases))
+        whole = whole if found.channel is None else replace(whole, channel=found.channel)
+        return whole.part(found.start, found.end)
+
+    def add(self, split: str, utterance: Utterance, may_recur: bool = False) -> None:
+        """An utterance `may_recur` where a split joins lists that can overlap."""
         first = self.splits.setdefault(split, {}).setdefault(utterance.id, utterance)
-        if first is not utterance:
+        if first is not utterance and may_recur and first == utterance:
+            self.passed_over("a second time", [utterance.id])
+        elif first is not utterance:
             case = f"{utterance.id} is both {first.audio} and {utterance.audio}"
-            self.error("duplicate ids", case, "Give each an id of its own, or remove one.")
+            remedy = "Give each an id of its own, or remove one."
+            if self._assigned:
+                remedy += (
+                    " If they are in two parts, choose one with corpus.train_sets or the like."
+                )
+            self.error("duplicate ids", case, remedy)
 
     def finish(
         self,
@@ -80,18 +145,24 @@ class Draft:
         unit: Literal["word", "phone"] | None = None,
     ) -> Corpus:
         """Where the layout has no lexicon or grammar of its own, look for the user's."""
+        if (chosen := chosen_sets(self.options)) and not self._assigned:
+            raise InputError(
+                f"corpus.{min(chosen)}_sets is set, but {self.folder} has no parts to choose "
+                "from.\n  Remove the setting."
+            )
+        for why, names in self._passed_over.items():
+            self.notes += [f"Not read, {why}: {listing(list(names), 4)}."] * bool(names)
         encoding = self.options.encoding
-        beside = ("lexicon.txt",) if lexicon is None else ()
+        beside = LEXICONS if lexicon is None else ()
         if path := self._chosen_file("lexicon", self.options.lexicon, beside):
-            lexicon = read_lexicon(path, encoding)
-        if path := self._chosen_file("lm", self.options.lm, () if grammar else _GRAMMARS):
-            grammar = read_arpa(path, encoding)
+            lexicon = read_lexicon(path, encoding, self.notes)
+        if path := self._chosen_file("lm", self.options.lm, () if grammar else GRAMMARS):
+            grammar = read_grammar(path, encoding, lexicon)
         splits = {split: in_order(found.values()) for split, found in self.splits.items()}
         isolated = all(len(u.words) == 1 for split in splits.values() for u in split)
         if grammar is None:
             grammar = "list" if isolated else "bigram"
-            made = "one word of a list" if isolated else "a bigram of the training transcripts"
-            self.notes.append(f"There is no lm.arpa, so the grammar is {made}.")
+            self.notes.append(NO_GRAMMAR[grammar])
         own_unit = unit if self.options.lexicon is None else None
         unit = self.options.unit or own_unit or self._unit(lexicon or {}, isolated)
         if unit == "phone" and not lexicon:
@@ -143,7 +214,3 @@ def _look_like_phones(entries: list[str]) -> bool:
     """Phone sets spell most phones with one or two letters, less marks of stress and position."""
     lengths = [len(_PHONE_LETTER.findall(re.sub("_[BIES]$", "", entry))) for entry in entries]
     return 1 <= median(lengths) <= 2
-
-
-_PHONE_LETTER = re.compile("[A-Za-zæçðøħŋœɐ-ʯβθχ@{}]")  # of ARPAbet, SAMPA and the IPA
-_GRAMMARS = ("lm.arpa", "lm.arpa.gz")

@@ -14,7 +14,10 @@ from asrfx.corpora.readers import (
     fsdd,
     japanese_words,
     kaldi,
+    lhotse,
+    librispeech,
     manifest,
+    prompts,
     sidecar,
     speech_commands,
     speechocean762,
@@ -42,7 +45,10 @@ _READERS: dict[str, ModuleType] = {
         speech_commands,
         japanese_words,
         sidecar,
+        librispeech,
+        lhotse,
         manifest,
+        prompts,
     )
 }
 _DEFAULTS = CorpusOptions()
@@ -95,16 +101,21 @@ def read_as_written(
     return corpus
 
 
+def _layout_of(path: Path) -> str | None:
+    matching = (layout for layout, reader in _READERS.items() if reader.matches(path))
+    resembling = (layout for layout in ("sidecar", "manifest") if _READERS[layout].resembles(path))
+    return next(matching, None) or next(resembling, None)
+
+
 def _recognise(path: Path) -> str:
-    for layout, reader in _READERS.items():
-        if reader.matches(path):
-            return layout
+    if layout := _layout_of(path):
+        return layout
     held = listing([entry.name for entry in entries(path).values()]) or "nothing"
-    inner = [sub for sub in subfolders(path)[:20] if any(r.matches(sub) for r in _READERS.values())]
-    found = f"holds {held}" if path.is_dir() else "is a file, but not a .csv or .tsv manifest"
+    inner = next(filter(_layout_of, subfolders(path)[:20]), None)
+    found = f"holds {held}" if path.is_dir() else "is a file, but no CSV, TSV or JSON manifest"
     raise InputError(
         f"{path} is in no layout that asrfx knows: it {found}.\n  "
-        + (f"Did you mean {inner[0]}? " if inner else "")
-        + "A corpus can be train/wav.scp and train/text, audio files with .lab or .txt "
-        "transcripts beside them, or a CSV or TSV manifest; see docs/corpora.md."
+        + (f"Did you mean {inner}? " if inner else "")
+        + "A corpus can be train/wav.scp and train/text, audio files with transcripts beside "
+        "them, or a manifest; see docs/corpora.md."
     )

@@ -1,6 +1,7 @@
 """Finding a corpus's files, whatever their letter case or the system that copied them."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ RAW_SUFFIXES = (".raw", ".pcm")
 DEVICE_SUFFIXES = (".m4a", ".aac", ".mp4", ".3gp", ".amr", ".webm", ".mka", ".caf", ".oga", ".wma")
 _USUAL_SUFFIXES = (".wav", ".flac", ".sph", ".nist", ".ogg", ".opus", ".mp3", ".aif", ".aiff")
 AUDIO_SUFFIXES = (*_USUAL_SUFFIXES, *RAW_SUFFIXES, *DEVICE_SUFFIXES)
+_AUDIO_FOLDER = re.compile(r"(?i)(wave?|flac|mp3|audio|clip|sound|recording)s?([\d_-].*)?")
 
 
 def entries(folder: Path | None) -> dict[str, Path]:
@@ -73,13 +75,6 @@ def token(name: str) -> str:
     return "_".join(unicodedata.normalize("NFC", text).split())
 
 
-def split_named(name: str) -> str | None:
-    """Return "train", "dev" or a test set's name for a folder or label, or None."""
-    name = unicodedata.normalize("NFKC", token(name)).lower()  # full-width letters too
-    if name in ("train", "training"):
-        return "train"
-    if name in ("dev", "development", "val", "valid", "validation"):
-        return "dev"
-    if name == "testing":
-        return "test"
-    return name if name.startswith(("test", "eval")) else None
+def holds_audio(name: str) -> bool:
+    """Whether a folder's name says only that: wavs, say, or wav48_silence_trimmed."""
+    return bool(_AUDIO_FOLDER.fullmatch(name))

@@ -5,7 +5,7 @@ from typing import Literal
 
 Layout = Literal[
     "speechocean762", "kaldi", "an4", "censrec3", "timit", "wsjcam0", "tidigits", "fsdd",
-    "speech_commands", "japanese_words", "sidecar", "manifest",
+    "speech_commands", "japanese_words", "sidecar", "librispeech", "lhotse", "manifest", "prompts",
 ]  # fmt: skip
 
 
@@ -29,3 +29,7 @@ class CorpusOptions:
     extra_text: str | None = None  # more sentences for the estimated grammar, one a line
     language: str | None = None  # in which digits are read; None tells it from the lexicon
     unit: Literal["word", "phone"] | None = None  # of the transcripts; None tells it likewise
+    # The folders or lists of each split, with commas between; None goes by their names.
+    train_sets: str | None = None
+    dev_sets: str | None = None
+    test_sets: str | None = None

@@ -207,6 +207,10 @@ def _check_speakers(corpus: Corpus, findings: Findings) -> None:
     for speaker in sorted({u.speaker for u in corpus.train} & {u.speaker for u in tested}):
         findings.add("warning", "speakers in both train and test", speaker, remedy)
     trained = {u.audio for u in corpus.train}
+    for u in corpus.dev:
+        if u.audio in trained:
+            remedy = "Settings tuned on them will not suit new speech. Remove them from one split."
+            findings.add("warning", "recordings in both train and dev", str(u.audio), remedy)
     for u in tested:
         if u.audio in trained:
             remedy = "The error rates will be far too low. Remove them from one split."

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from asrfx.corpora.corpus import Corpus, Recording, Utterance
+from asrfx.corpora.draft import NO_GRAMMAR
 from asrfx.corpora.options import CorpusOptions
 from asrfx.errors import InputError, listing, nearest
 from asrfx.formats.audio import RawFormat
@@ -51,6 +52,15 @@ def split_of(corpus: Corpus, split: str | None) -> tuple[Utterance, ...]:
             f"  Choose one of {', '.join(splits)} with --split."
         )
     return everything
+
+
+def remarks(utterances: Sequence[Utterance], corpus: Corpus | None = None) -> list[str]:
+    """Return what a command should say of its input: what was not read, and slight faults."""
+    from asrfx.corpora.validate import audio_warnings
+
+    notes = [note for note in corpus.notes if note not in NO_GRAMMAR.values()] if corpus else []
+    problems = [*(corpus.problems if corpus else ()), *audio_warnings(utterances)]
+    return notes + [f"warning: {problem}" for problem in problems]
 
 
 def recording(path: Path, options: CorpusOptions) -> Recording:

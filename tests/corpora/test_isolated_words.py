@@ -26,7 +26,7 @@ def test_commands_are_divided_by_speaker(commands):
     assert (len(train), len(dev), len(test), len(train | dev | test)) == (12, 2, 6, 20)
     assert (corpus.vocabulary, corpus.grammar) == (("no", "yes"), "list")
     assert all(u.words == (u.audio.path.parent.name,) for u in corpus.train)
-    assert "_background_noise_, marvin" in corpus.notes[0]
+    assert "_background_noise_, marvin" in corpus.notes[-1]
 
 
 def test_the_published_lists_divide_the_commands(commands, put):

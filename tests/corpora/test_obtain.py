@@ -1,3 +1,4 @@
+import gzip
 import hashlib
 import io
 import tarfile
@@ -9,6 +10,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from asrfx.corpora.downloads import DOWNLOADS, Download
+from asrfx.corpora.layouts import read_corpus
 from asrfx.corpora.obtain import obtain
 from asrfx.errors import InputError
 
@@ -36,7 +38,7 @@ class Handler(BaseHTTPRequestHandler):
             return  # hang up
         self.send_response(self.server.status)
         self.end_headers()
-        self.wfile.write(self.server.body)
+        self.wfile.write(self.server.files.get(self.path, self.server.body))
 
     def log_message(self, *arguments):
         pass
@@ -46,7 +48,7 @@ class Handler(BaseHTTPRequestHandler):
 def server(monkeypatch):
     """Serve "an4" from loopback."""
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.status = 0, 200
+        server.requests, server.status, server.files = 0, 200, {}
         server.body = archive({"wav/a.wav": b"sound", "setup.py": b"unwanted"})
         url = f"http://127.0.0.1:{server.server_port}/an4.tar.gz"
         monkeypatch.setitem(DOWNLOADS, "an4", (Download(url, 65, r".+\.wav", DIGEST),))
@@ -104,6 +106,26 @@ def test_an_archive_is_checked_by_its_published_checksum(server, tmp_path, monke
     source = replace(source, digest=hashlib.sha256(server.body).hexdigest())
     monkeypatch.setitem(DOWNLOADS, "speech_commands", (source,))
     assert set(files_in(obtain("speech_commands", tmp_path))) == {"yes/0a_nohash_0.wav", "LICENSE"}
+
+
+def test_mini_librispeech_is_put_together_from_four_files(server, tmp_path, monkeypatch, capsys):
+    def part(name, speaker):
+        stem = f"{name}/{speaker}/5/{speaker}-5"
+        files = {f"{stem}-0.flac": b"", f"{stem}.trans.txt": f"{speaker}-5-0 A".encode()}
+        return archive(files | {"LICENSE.TXT": b"terms"}, top="LibriSpeech")
+
+    arpa = b"\\data\\\nngram 1=3\n\\1-grams:\n-99 <s>\n-0.3 </s>\n-0.3 A\n\\end\\\n"
+    bodies = [part("train-clean-5", 1), part("dev-clean-2", 2), b"A AH0\n", gzip.compress(arpa)]
+    sources = []
+    for source, body in zip(DOWNLOADS["librispeech"], bodies, strict=True):
+        server.files[path := "/" + source.url.rpartition("/")[2]] = body
+        url = f"http://127.0.0.1:{server.server_port}{path}"
+        sources.append(replace(source, url=url, digest=hashlib.md5(body).hexdigest()))
+    monkeypatch.setitem(DOWNLOADS, "librispeech", tuple(sources))
+    corpus = read_corpus(obtain("librispeech", tmp_path))
+    assert [u.speaker for u in corpus.train + corpus.tests["test"]] == ["1", "2"]
+    assert corpus.lexicon["A"] == (("AH",),) and "A" in corpus.grammar.words
+    assert capsys.readouterr().err == "Downloading librispeech, about 478 MB, from 127.0.0.1.\n"
 
 
 def test_members_cannot_leave_the_folder(server, tmp_path):

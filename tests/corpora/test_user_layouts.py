@@ -184,7 +184,7 @@ def test_audio_with_transcripts_beside_it(put, tone, tmp_path):
     assert (corpus.train[0].words, corpus.tests) == (("yes", "no"), {})
     tone("bob/one.flac")
     tone("bob/two.wav")
-    with pytest.raises(InputError, match=r"(?s)one.WAV and .*one.flac.*no transcript.*two.wav"):
+    with pytest.raises(InputError, match=r"(?s)no transcript.*two.wav.*one.WAV and .*one.flac"):
         read_corpus(tmp_path)
 
 
@@ -225,7 +225,7 @@ def test_manifest_faults_name_their_lines(kaldi, put):
         read_corpus(put("list.csv", "\n".join(rows)))
     assert all(f"list.csv:{line}" in str(caught.value) for line in (2, 3, 4, 5))
     with pytest.raises(InputError, match="no header"):
-        read_corpus(put("list.csv", "a.wav,yes\n"))
+        read_corpus(put("list.csv", "unknown.wav,yes\n"))
 
 
 def test_wrong_places_are_explained(kaldi, put):

@@ -32,5 +32,5 @@ def read(folder: Path, options: CorpusOptions) -> Corpus:
             draft.add(split, Utterance(name, path.parent.name, tuple(words), draft.recording(path)))
         for name in stems:
             draft.error("audio with no transcript", f"{name} in {listed}", remedy)
-    lexicon = read_lexicon(draft.require(folder, "etc/an4.dic"), options.encoding)
+    lexicon = read_lexicon(draft.require(folder, "etc/an4.dic"), options.encoding, draft.notes)
     return draft.finish("an4", lexicon, "loop")

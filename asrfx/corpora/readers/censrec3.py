@@ -4,6 +4,7 @@ The published disc's layout is unconfirmed, so this reader has met only generate
 """
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from asrfx.corpora.corpus import Corpus, Utterance
@@ -11,6 +12,7 @@ from asrfx.corpora.draft import Draft
 from asrfx.corpora.lookup import child, entries, locate, token
 from asrfx.corpora.options import CorpusOptions
 from asrfx.corpora.readers.sidecar import read_labels
+from asrfx.formats.htk.labels import entry_finder
 from asrfx.formats.lexicon import read_lexicon
 from asrfx.formats.transcripts import read_mlf_words
 
@@ -31,14 +33,15 @@ def read(folder: Path, options: CorpusOptions) -> Corpus:
             if labels.setdefault(stem, words) != words:
                 remedy = "Keep one word-level .mlf entry for each file name."
                 draft.error("files labelled twice, differently", f"{stem} in {mlf}", remedy)
+    find = entry_finder(labels)
     for name, path in files.items():
         if match := _LIST.fullmatch(name):
-            _read_list(draft, path, match[1], match[2] or "", labels)
+            _read_list(draft, path, match[1], match[2] or "", find)
 
     lexicon = None
     if options.lexicon is None:
         dictionary = draft.require(folder, "dict", "dict.txt", "lexicon.txt")
-        lexicon = read_lexicon(dictionary, options.encoding)
+        lexicon = read_lexicon(dictionary, options.encoding, draft.notes)
     tested = [
         u for split, found in draft.splits.items() if split != "train" for u in found.values()
     ]
@@ -55,13 +58,17 @@ def read(folder: Path, options: CorpusOptions) -> Corpus:
 
 
 def _read_list(
-    draft: Draft, path: Path, part: str, condition: str, labels: dict[str, tuple[str, ...]]
+    draft: Draft,
+    path: Path,
+    part: str,
+    condition: str,
+    find: Callable[[Path], tuple[str, ...] | None],
 ) -> None:
     split = condition if part == "test" and condition not in ("", "train", "dev") else part
     for number, line in draft.rows(path):
         audio = locate(line, draft.folder)
         speaker, stem = token(audio.parent.name), token(audio.stem)
-        words = labels.get(audio.stem)
+        words = find(audio)
         if words is None and (beside := audio.parent / f"{audio.stem}.lab").is_file():
             words = read_labels(draft, beside)
         elif words is None:

@@ -1,157 +1,185 @@
-"""CSV and TSV manifests: one file, or a folder with a file for each split."""
+"""CSV, TSV and JSON manifests: one file, a file for each split, or a folder for each."""
 
-import csv
-import io
 import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 
-from asrfx.corpora.corpus import Corpus, Utterance
+from asrfx.corpora.corpus import Corpus, Recording, Utterance
 from asrfx.corpora.draft import Draft
-from asrfx.corpora.lookup import entries, locate, split_named, token
+from asrfx.corpora.lookup import child, entries, locate, subfolders, token
+from asrfx.corpora.manifest_rows import JSON_SUFFIXES, TABLE_SUFFIXES, Row, kind_of, read_rows
 from asrfx.corpora.options import CorpusOptions
-from asrfx.errors import InputError
-from asrfx.formats.text import read_text
+from asrfx.corpora.split_names import chosen_sets, split_named, split_suggested
+from asrfx.errors import InputError, listing
 
-# The headings of each column, the preferred first, in lower case and without punctuation.
-_HEADINGS = {
-    "audio": "audio audiopath audiofile audiofilepath wav wavfilename path filepath file filename",
-    "text": "text transcript transcription sentence words wrd",
-    "speaker": "speaker speakerid spk spkid clientid",
-    "id": "id utteranceid uttid",
-    "split": "split subset set partition",
-    "start": "start starttime begin",
-    "end": "end endtime stop",
-}
-_SUFFIXES = (".csv", ".tsv")
-_MAX_TITLE_LINES = 20
-_Row = tuple[str, dict[str, str]]  # "file:line", and the cells by column
+_SUFFIXES = (*TABLE_SUFFIXES, *JSON_SUFFIXES)
+_WHOLE = ("manifest", "metadata")
+_LENGTH_TOLERANCE = 0.1  # seconds by which decoders differ on a file's length
 
 
 def matches(path: Path) -> bool:
-    return bool(_manifests(path))
+    return any(_is_manifest(file) for file in _candidates(path))
 
 
-def _manifests(path: Path) -> list[Path]:
+def resembles(path: Path) -> bool:
+    """Whether to read it all the same, and so say what is wrong with it."""
+    return any(file == path or kind_of(file) != ".json" for file in _candidates(path))
+
+
+def _is_manifest(path: Path) -> bool:
+    try:
+        next(read_rows(Draft(path.parent, CorpusOptions(encoding="latin-1")), path), None)
+    except InputError:
+        return False
+    return True
+
+
+def _stem(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def _candidates(path: Path) -> dict[Path, str]:
+    """Return the files that may be manifests, each with the name that tells its split."""
     if path.is_file():
-        return [path] if path.suffix.lower() in (*_SUFFIXES, ".txt") else []
-    tables = [file for name, file in entries(path).items() if name.endswith(_SUFFIXES)]
-    whole = [file for file in tables if file.stem.lower() in ("manifest", "metadata")]
-    return [file for file in tables if split_named(file.stem)] or whole or tables
+        return {path: ""} if kind_of(path) in (*_SUFFIXES, ".txt", ".list") else {}
+    files = {file: _stem(file) for file in entries(path).values() if kind_of(file) in _SUFFIXES}
+    names = [stem + suffix for stem in _WHOLE for suffix in _SUFFIXES] + ["data.list"]
+    folders = [*subfolders(path), *subfolders(child(path, "data"))]
+    return files | {
+        file: folder.name
+        for folder in folders
+        if split_suggested(folder.name) and (file := child(folder, *names))
+    }
+
+
+def _manifests(path: Path) -> dict[Path, str]:
+    """Choose among the candidates. A table is preferred to JSON, which may be made from it."""
+    found = _candidates(path)
+    if len(found) > 1:
+        named = {f: n for f, n in found.items() if kind_of(f) != ".json" and split_named(n)}
+        found = {f: n for f, n in found.items() if f in named or _is_manifest(f)} or found
+    tables = {name for file, name in found.items() if kind_of(file) in TABLE_SUFFIXES}
+    found = {f: n for f, n in found.items() if kind_of(f) in TABLE_SUFFIXES or n not in tables}
+    whole = {file: "" for file, name in found.items() if name.lower() in _WHOLE}
+    plainly_divided = any(split_named(n) and f.parent == path for f, n in found.items())
+    if len(whole) == 1 and not plainly_divided:
+        return whole
+    return dict.fromkeys(found, "") if len(found) == 1 and not plainly_divided else found
 
 
 def read(path: Path, options: CorpusOptions) -> Corpus:
-    files = _manifests(path)
-    if not files or (len(files) > 1 and not split_named(files[0].stem)):
-        raise InputError(
-            f"{path} holds {len(files)} CSV or TSV files, so its manifest is not clear.\n"
-            "  Pass the manifest itself, or name them train.csv and test.csv."
-        )
-    draft = Draft(files[0].parent, options)
-    for file in files:
-        default = (None if path.is_file() else split_named(file.stem)) or "train"
-        _add(draft, list(_rows(draft, file)), default)
-    return draft.finish(path.stem if path.is_file() else path.name)
+    draft, files = Draft(path.parent if path.is_file() else path, options), _manifests(path)
+    if not files or not (any(map(split_suggested, files.values())) or chosen_sets(options)):  # noqa: SIM102
+        if len(files) != 1:
+            raise InputError(
+                f"{path} holds {len(files)} CSV, TSV or JSON files, so its manifest is not clear.\n"
+                "  Pass the manifest itself, or name them train.csv and test.csv."
+            )
+    others = [str(f.relative_to(draft.folder)) for f in _candidates(path) if f not in files]
+    draft.passed_over("being no manifests of the corpus", others)
+    splits = {"": ""} if "" in files.values() else draft.assign(list(files.values()))
+    rows = [
+        (splits[name], file, row)
+        for file, name in files.items()
+        if name in splits
+        for row in read_rows(draft, file)
+    ]
+    _add_all(draft, rows, several=len(files) > 1)
+    return draft.finish(_stem(path) if path.is_file() else path.name)
 
 
-def _rows(draft: Draft, path: Path) -> Iterator[_Row]:
-    lines = io.StringIO(read_text(path, draft.options.encoding), newline=None).readlines()
-    first, delimiter, headings, columns = _header(path, lines)
-    body = lines[first + 1 :]
-    if delimiter == "\t":  # often written with no quoting, so that a quote mark is just text
-        body = [line if _is_well_quoted(line) else _quoted(line) for line in body]
-    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True, strict=True)
-    remedy = f'Give each row a cell under every heading, and put "quotes" round any {delimiter!r}.'
-    where = f"{path}:{first + 2}"
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if any(cells) and cells != headings:
-                if len(cells) <= max(columns.values()) or any(cells[len(headings) :]):
-                    case = f"{where} has {len(cells)} cells under {len(headings)} headings"
-                    draft.error("rows that do not fit the header", case, remedy)
-                else:
-                    yield where, {name: cells[i] for name, i in columns.items()}
-            where = f"{path}:{first + reader.line_num + 2}"
-    except csv.Error as error:
-        remedy = 'Close each quoted cell, and double any " inside one.'
-        draft.error("manifests that cannot be read to the end", f"{where}: {error}", remedy)
-
-
-def _is_well_quoted(line: str) -> bool:
-    cells = line.rstrip("\n").split("\t")
-    return all(re.fullmatch(r'(?! *").*| *"([^"]|"")*"', cell) for cell in cells)
-
-
-def _quoted(line: str) -> str:
-    return "\t".join('"' + cell.replace('"', '""') + '"' for cell in line.rstrip("\n").split("\t"))
-
-
-def _header(path: Path, lines: list[str]) -> tuple[int, str, list[str], dict[str, int]]:
-    """Find the first line that names an audio and a text column, under any usual delimiter."""
-    for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        for delimiter in ",\t;|":
-            headings = [cell.strip().strip('"').strip() for cell in line.split(delimiter)]
-            while headings and not headings[-1]:
-                headings.pop()
-            keys = [re.sub(r"[\W_]", "", heading.lower()) for heading in headings]
-            columns = {
-                name: keys.index(known[0])
-                for name, choices in _HEADINGS.items()
-                if (known := [choice for choice in choices.split() if choice in keys])
-            }
-            if "audio" in columns and "text" in columns:
-                if twice := [headings[i] for i in columns.values() if keys.count(keys[i]) > 1]:
-                    raise InputError(
-                        f"{path}:{index + 1}: two columns are headed '{twice[0]}'.\n"
-                        "  Rename or remove one."
-                    )
-                return index, delimiter, headings, columns
-    start = next((line.strip() for line in lines if line.strip()), "")
-    raise InputError(
-        f"{path} has no header that names an audio and a text column; it starts {start[:80]!r}.\n"
-        "  Start it with 'audio,text'. The columns speaker, id, split, start and end are optional."
+def _add_all(draft: Draft, rows: list[tuple[str, Path, Row]], several: bool) -> None:
+    """Each row comes with its file, and the split that the file's name gives it, if any."""
+    labels = list(dict.fromkeys(cells["split"] for *_, (_, cells) in rows if cells.get("split")))
+    by_setting = draft.assign(labels) if labels and chosen_sets(draft.options) else None
+    # Hugging Face's one metadata file may name audio in train/ and test/.
+    by_folder = {
+        _folder_split(cells["audio"])
+        for _, file, (_, cells) in rows
+        if _stem(file).lower() == "metadata"
+    }
+    stems = Counter(
+        (split, Path(audio).stem) for split, audio in {(s, c["audio"]) for s, _, (_, c) in rows}
     )
-
-
-def _add(draft: Draft, rows: list[_Row], default_split: str) -> None:
-    stems = Counter(Path(audio).stem for audio in {cells["audio"] for _, cells in rows})
-    for where, cells in rows:
+    for named, file, (where, cells) in rows:
         if empty := [c for c in ("audio", "speaker", "id", "split") if cells.get(c) == ""]:
             case = f"{where} has no {' or '.join(empty)}"
             draft.error("empty cells", case, "Fill them in, or remove the row or the column.")
             continue
-        if (split := split_named(cells.get("split", default_split))) is None:
-            case = f"{where}: '{cells['split']}'"
-            draft.error("unknown splits", case, "Use train, dev, or a name that starts with test.")
-            continue
-        if (span := _span(cells)) is None:
-            case = f"{where}: '{cells.get('start', '')}' to '{cells.get('end', '')}'"
-            draft.error("malformed times", case, "Give seconds, like 1.25, with 0 <= start < end.")
-            continue
-        path = locate(cells["audio"], draft.folder, draft.folder / "clips")
-        name = path.stem
-        if stems[name] > 1:
-            name = re.sub(r"[/\\]+", "-", cells["audio"].removesuffix(path.suffix)).lstrip(".-")
-        name = token(cells.get("id") or name + (f"-{span[0]:09.3f}" if any(span) else ""))
-        if "speaker" not in cells:
-            draft.notes.append("There is no speaker column, so each utterance counts as a speaker.")
-        speaker, words = token(cells.get("speaker", name)), tuple(cells["text"].split())
-        audio = replace(draft.recording(path), start=span[0], end=span[1])
-        draft.add(split, Utterance(name, speaker, words, audio))
+        split: str | None = named or "train"
+        if "split" in cells:
+            split = (split_suggested if by_setting is None else by_setting.get)(cells["split"])
+        elif not named and "train" in by_folder and None not in by_folder:
+            split = _folder_split(cells["audio"])
+        if split is None and by_setting is None:
+            remedy = "Use train, dev or test, or set corpus.train_sets, dev_sets and test_sets."
+            draft.error("unknown splits", f"{where}: '{cells['split']}'", remedy)
+        elif split and (audio := _audio(draft, file, where, cells)):
+            name = audio.path.stem
+            if stems[named, Path(cells["audio"]).stem] > 1:
+                name = re.sub(r"[/\\]+", "-", cells["audio"].removesuffix(audio.path.suffix))
+                name = name.lstrip(".-")
+            timed = audio.start or (cells.keys() & {"end", "end_ms"} and audio.end)
+            name = token(cells.get("id") or name + (f"-{audio.start:09.3f}" if timed else ""))
+            if "speaker" not in cells:
+                draft.notes.append("No speakers are named, so each utterance counts as a speaker.")
+            speaker, words = token(cells.get("speaker", name)), tuple(cells["text"].split())
+            draft.add(split, Utterance(name, speaker, words, audio), several)
 
 
-def _span(cells: dict[str, str]) -> tuple[float, float | None] | None:
-    texts = [unicodedata.normalize("NFKC", cells.get(column, "")) for column in ("start", "end")]
+def _folder_split(audio: str) -> str | None:
+    return next(filter(None, map(split_named, re.split(r"[/\\]", audio)[:-1])), None)
+
+
+def _audio(draft: Draft, file: Path, where: str, cells: dict[str, str]) -> Recording | None:
+    near = (file.parent, file.parent / "clips", file.parent / "wavs", file.parent / "audio")
+    whole = draft.recording(locate(cells["audio"], *near, *draft.bases))
+    start, end, duration = (_seconds(cells, column) for column in ("start", "end", "duration"))
+    if start is None and end is None:
+        return whole if duration is None else _beginning(draft, whole, duration, where, cells)
+    start = start or 0.0
+    if end is None and duration is not None:
+        end = round(start + duration, 6)
+    if 0 <= start < math.inf and (end is None or start < end < math.inf):
+        return whole.part(start, end)
+    times = [f"{c} '{cell}'" for c, cell in cells.items() if c.startswith(("start", "end", "dur"))]
+    remedy = "Give seconds, like 1.25, with 0 <= start < end."
+    draft.error("malformed times", f"{where}: {listing(times)}", remedy)
+    return None
+
+
+def _beginning(
+    draft: Draft, whole: Recording, duration: float, where: str, cells: dict[str, str]
+) -> Recording:
+    """A duration with no start is mostly the file's length, rounded. If not, it is a segment."""
+    with suppress(InputError):  # reported when the corpus is checked
+        length = whole.info().n_samples / whole.info().sample_rate
+        rounding = 1.0 if cells.get("duration", "").isdecimal() else _LENGTH_TOLERANCE
+        if 0 < duration < length - rounding:
+            draft.notes.append("Where a duration is less than its file's, only that much is read.")
+            return whole.part(0.0, duration)
+        if not abs(duration - length) <= rounding:
+            case = f"{where} gives {duration:g} s, and {whole} lasts {length:g} s"
+            remedy = "The files are read whole. Check that no speech is missing from them."
+            draft.findings.add("warning", "durations that do not fit their audio", case, remedy)
+    return whole
+
+
+def _seconds(cells: dict[str, str], column: str) -> float | None:
+    """Return None for an empty cell, and NaN for one that holds no time."""
+    scale = 1 if cells.get(column) else 1000
+    text = unicodedata.normalize("NFKC", cells.get(column) or cells.get(f"{column}_ms", ""))
     # A comma before exactly three digits might group thousands; any other is a decimal comma.
-    texts = [re.sub(r",(?!\d{3}$)|(?<=^0),", ".", text) for text in texts]
+    text = re.sub(r",(?!\d{3}$)|(?<=^0),", ".", text)
+    clock = re.fullmatch(r"(?:(\d{1,3}):)?(\d{1,3}):(\d\d(?:[.,]\d+)?)", text)
     try:
-        start, end = float(texts[0] or 0), float(texts[1]) if texts[1] else None
+        if clock:
+            return (
+                3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+            )
+        return float(text) / scale if text else None
     except ValueError:
-        return None
-    sound = 0 <= start < math.inf and (end is None or start < end < math.inf)
-    return (start, end) if sound else None
+        return math.nan

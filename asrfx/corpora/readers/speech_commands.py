@@ -7,7 +7,6 @@ from asrfx.corpora.corpus import Corpus, Utterance
 from asrfx.corpora.draft import Draft
 from asrfx.corpora.lookup import child, entries, subfolders
 from asrfx.corpora.options import CorpusOptions
-from asrfx.errors import listing
 
 _PRONUNCIATIONS = {  # CMUdict's commonest, without stress
     "down": "D AW N", "go": "G OW", "left": "L EH F T", "no": "N OW", "off": "AO F",
@@ -37,8 +36,7 @@ def read(folder: Path, options: CorpusOptions) -> Corpus:
                 summary = "recordings not named SPEAKER_nohash_TAKE.wav"
                 draft.error(summary, str(path), "Rename them, or move them out of the corpus.")
     others = [own.name for own in subfolders(folder) if own.name.lower() not in _PRONUNCIATIONS]
-    if others:
-        draft.notes.append(f"Not read, being none of the ten commands: {listing(others, 3)}.")
+    draft.passed_over("being none of the ten commands", others)
 
     if listed := _published_splits(draft, clips):
         for key, clip in clips.items():
