@@ -1,64 +1,121 @@
 """The commands that judge hypotheses."""
 
 import json
+import math
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from asrfx.cli.common import (
-    Encoding,
-    say,
-)
-from asrfx.errors import InputError, listing
+from asrfx.cli.common import Encoding, say
+
+if TYPE_CHECKING:
+    from asrfx.scoring.edits import ErrorCounts
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+IgnoreCase = Annotated[bool, typer.Option("--ignore-case", help="In words.")]
+Normalise = Annotated[
+    bool, typer.Option("--normalise", help="Also punctuation, hyphens and how numbers are written.")
+]
+Characters = Annotated[bool, typer.Option("--characters", help="Count characters, not words.")]
 
 
 def score(
-    reference: Annotated[Path, typer.Argument(metavar="REF", help="Kaldi text, trn or an MLF.")],
+    reference: Annotated[
+        Path, typer.Argument(metavar="REF", help="Kaldi text, trn, an MLF or a CTM.")
+    ],
     hypothesis: Annotated[Path, typer.Argument(metavar="HYP", help="Likewise.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
-    ignore_case: Annotated[bool, typer.Option("--ignore-case", help="In words.")] = False,
+    as_json: AsJson = False,
+    ignore_case: IgnoreCase = False,
     encoding: Encoding = None,
+    normalise: Normalise = False,
+    characters: Characters = False,
+    alignments: Annotated[
+        bool, typer.Option("--alignments", help="Show each utterance's alignment.")
+    ] = False,
+    utt2spk: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Show the errors of each of its speakers.")
+    ] = None,
 ) -> None:
     """Count word errors. An utterance with no hypothesis counts as deleted."""
-    from dataclasses import asdict
+    from asrfx.tools.scoring import Rules, score_files, total
 
-    from asrfx.formats.transcripts import read_transcripts
-    from asrfx.scoring.edits import ErrorCounts, count_errors
-
-    said, heard = (read_transcripts(path, encoding) for path in (reference, hypothesis))
-    if not any(said.values()):
-        raise InputError(f"{reference} holds no words.\n  Give the reference transcripts first.")
-    missing = [name for name in said if name not in heard]
-    extra = [name for name in heard if name not in said]
-    if extra and len(missing) == len(said):
-        raise InputError(
-            f"{reference} has ids like {missing[0]}, and {hypothesis} like {extra[0]}: none is in "
-            "both.\n  Give both files the same ids."
-        )
-
-    def errors(fold: bool) -> ErrorCounts:
-        spell = str.casefold if fold else str
-        pairs = ((said[name], heard.get(name, ())) for name in said)
-        each = (count_errors([*map(spell, ref)], [*map(spell, hyp)]) for ref, hyp in pairs)
-        return sum(each, ErrorCounts())
-
-    counts = errors(ignore_case)
-    for names, what in ((missing, "hypothesis, so deleted"), (extra, "reference, so not scored")):
-        if names:
-            say(f"warning: {len(names)} with no {what}: {listing(names)}.")
-    if not ignore_case and (cased := counts.errors - errors(True).errors) > 0:
-        say(f"warning: {cased} errors are of letter case alone; see --ignore-case.")
+    rules = Rules(characters, ignore_case, normalise)
+    found = score_files(reference, hypothesis, rules, utt2spk, encoding)
+    counts = total(found.utterances.values())
+    for note in found.notes:
+        say(f"warning: {note}")
     if as_json:
-        head = {"errors": counts.errors, "tokens": counts.tokens, "wer": counts.wer}
-        print(json.dumps(head | asdict(counts) | {"missing": missing, "extra": extra}))
-    else:
-        print(
-            f"WER {counts.wer:.2f}% ({counts.errors} errors in {counts.tokens} words: "
-            f"{counts.substitutions} substituted, {counts.deletions} deleted, "
-            f"{counts.insertions} inserted); "
-            f"{counts.sentence_errors} of {counts.sentences} sentences wrong"
-        )
+        record = _record(counts) | {"missing": found.missing, "extra": found.extra}
+        record["unit"] = rules.unit
+        if utt2spk:
+            record["speakers"] = {name: _record(one) for name, one in found.speakers.items()}
+        if alignments:
+            record["alignments"] = {name: one.alignment for name, one in found.utterances.items()}
+        print(json.dumps(record))
+        return
+    if alignments or utt2spk:
+        from asrfx.cli import differences
+
+        for name, one in found.utterances.items() if alignments else ():
+            differences.print_alignment(name, one)
+        if utt2spk:
+            differences.print_speakers(found.speakers, rules.unit)
+    print(
+        f"{'CER' if characters else 'WER'} {counts.wer:.2f}% ({counts.errors} errors in "
+        f"{counts.tokens} {rules.unit}s: {counts.substitutions} substituted, "
+        f"{counts.deletions} deleted, {counts.insertions} inserted); "
+        f"{counts.sentence_errors} of {counts.sentences} sentences wrong"
+    )
 
 
-COMMANDS = (score,)
+def _record(counts: "ErrorCounts") -> dict[str, Any]:
+    return {"errors": counts.errors, "tokens": counts.tokens, "wer": counts.wer} | asdict(counts)
+
+
+def compare(
+    a: Annotated[Path, typer.Argument(help="A file of hypotheses, or a folder EXP/RECIPE/SYSTEM.")],
+    b: Annotated[Path, typer.Argument(help="Likewise.")],
+    ref: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="References. [default: a folder's own]")
+    ] = None,
+    utt2spk: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Speakers. [default: a folder's own]")
+    ] = None,
+    test_set: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which, if a folder has several.")
+    ] = None,
+    as_json: AsJson = False,
+    ignore_case: IgnoreCase = False,
+    normalise: Normalise = False,
+    characters: Characters = False,
+    encoding: Encoding = None,
+) -> None:
+    """Test whether B makes fewer errors than A, and list what changed most."""
+    from asrfx.cli.differences import print_comparison
+    from asrfx.tools import comparing
+
+    found = comparing.compare(
+        a,
+        b,
+        ref=ref,
+        utt2spk=utt2spk,
+        test_set=test_set,
+        characters=characters,
+        ignore_case=ignore_case,
+        normalise=normalise,
+        encoding=encoding,
+    )
+    if not as_json:
+        print_comparison(found, a, b)
+        return
+    record = vars(found) | {
+        "detectable": found.detectable if math.isfinite(found.detectable) else None,
+        "utterances": [one._asdict() for one in found.utterances],
+        "words": [one._asdict() for one in found.words],
+    }
+    print(json.dumps(record))
+
+
+COMMANDS = (score, compare)
