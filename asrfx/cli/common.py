@@ -16,7 +16,6 @@ CorpusPath = Annotated[Path, typer.Argument(metavar="CORPUS", help="A folder, or
 Split = Annotated[str | None, typer.Option(metavar="NAME", help="Such as test. [default: all]")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads. [default: all cores]")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Of text that is not Unicode.")]
-HtkConfig = Annotated[Path, typer.Option(metavar="FILE", help="HCopy's configuration.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A corpus setting, such as corpus.channel=0."),

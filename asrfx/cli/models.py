@@ -54,11 +54,11 @@ def align(
     utterances, lexicon, unknown, notes = pronouncer.script(
         typed, options.unknown_words, options.language
     )
-    for note in notes:
+    for note in (*inputs.remarks(typed, found), *notes):
         say(note)
     if unknown:
         say(f"warning: no pronunciation in the model's phones: {listing(unknown, CASES)}.")
-        say("  Add them to a file given by --set corpus.extra_lexicon=FILE.")
+        say("  List them in --set corpus.extra_lexicon=FILE, or --set corpus.unknown_words=guess.")
     if options.unknown_words == "skip":
         for u in (skipped := [u for u in utterances if not lexicon.keys() >= set(u.words)]):
             say(f"skipped: {u.id}")
@@ -94,6 +94,8 @@ def transcribe(
 
     recogniser, options = read_model(model), inputs.corpus_options(settings)
     utterances = inputs.loose_files(audio, options, same_speaker=same_speaker)
+    for remark in inputs.remarks(utterances):
+        say(remark)
     if lattices:
         stems = outputs.file_stems(u.id for u in utterances)
         outputs.claim_folder(lattices)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import cache
 
 from asrfx.acoustic.lexicon import Lexicon
-from asrfx.corpora.prose import is_event
+from asrfx.corpora.prose import is_marker
 
 UNKNOWN_PHONE = "spn"  # spoken noise
 
@@ -48,7 +48,7 @@ def _cmudict() -> dict[str, str]:
 
 def letters(word: str) -> tuple[str, ...]:
     """Spell a word in lower case, without its punctuation. Korean syllables become their jamo."""
-    if is_event(word) or word[0] + word[-1] == "<>":
+    if is_marker(word):
         return (UNKNOWN_PHONE,)
     parts = (unicodedata.normalize("NFD", c) if "가" <= c <= "힣" else c for c in word.lower())
     spelt = tuple(c for c in "".join(parts) if unicodedata.category(c)[0] not in "PC")

@@ -59,9 +59,11 @@ def is_bare(token: str) -> bool:
     return bool(token) and not _silent(token[0]) and not _silent(token[-1])
 
 
-def is_event(token: str) -> bool:
-    """Whether it notes a sound that is not speech, as `[laughter]` does."""
-    return bool(_BRACKETED.fullmatch(token) and _EVENT.fullmatch(token.strip("<>[]{}()+")))
+def is_marker(token: str) -> bool:
+    """Whether it notes a sound, like `[laughter]` or `<unk>` and unlike an editor's `[he]`."""
+    if not _BRACKETED.fullmatch(token):
+        return False
+    return token[0] in "<+" or bool(_EVENT.fullmatch(token[1:-1]))
 
 
 class Normaliser:
@@ -129,7 +131,7 @@ class Normaliser:
         for a, b in sorted(spans, key=lambda span: span[0] - span[1]):
             written = token[a:b]
             for spelt in filter(None, (written, written.translate(_PLAIN))):
-                if self._known(spelt) or _is_marker(spelt):
+                if self._known(spelt) or is_marker(spelt):
                     return Word(written, ((spelt,),))
         return None
 
@@ -155,17 +157,12 @@ class Normaliser:
             return [tuple(chain(*map(self._unhyphenated, words.split()))) for words in said]
         if len(groups := re.findall(r"\d+|[^\d.,:]+", part)) > 1 and not part.isalpha():
             return [tuple(word for group in groups for word in self._ways(group)[0])]  # 1.2.3
-        if language.startswith(numerals.ENGLISH) and self._known(bare := _unaccented(part)):
+        if language.startswith(numerals.ENGLISH) and self._known(bare := unaccented(part)):
             return [(bare,)]
         return [(part,)]
 
     def _unhyphenated(self, word: str) -> list[str]:
         return [word] if self._known(word) else word.split("-")
-
-
-def _is_marker(token: str) -> bool:
-    """`<unk>` and `[noise]` must not turn into the words inside them, as `[he]` does."""
-    return is_event(token) or (token[0] in "<+" and bool(_BRACKETED.fullmatch(token)))
 
 
 def _silent(character: str) -> bool:
@@ -217,6 +214,6 @@ def _parts(word: str) -> list[str]:
     return parts
 
 
-def _unaccented(word: str) -> str:
+def unaccented(word: str) -> str:
     letters = unicodedata.normalize("NFD", word)
     return "".join(letter for letter in letters if not unicodedata.combining(letter))

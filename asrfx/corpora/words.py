@@ -1,7 +1,7 @@
 """Making transcripts, lexicon and grammar agree, and choosing what the decoder may output."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
 from typing import Literal
@@ -10,7 +10,7 @@ from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
 from asrfx.corpora.corpus import Corpus, Utterance
 from asrfx.corpora.problems import Problem
 from asrfx.corpora.pronunciations import UNKNOWN_PHONE, english_lexicon, in_cmudict, letters
-from asrfx.corpora.prose import Normaliser, among, is_bare
+from asrfx.corpora.prose import Normaliser, among, is_bare, is_marker
 from asrfx.errors import listing
 from asrfx.search.network import WordNetwork
 from asrfx.search.ngram import SENTENCE_END, SENTENCE_START
@@ -29,14 +29,16 @@ def settle(
     """Complete a corpus as it was read: its lexicon and its vocabulary may still be empty."""
     borrowed = not corpus.lexicon
     corpus = _normalise(corpus, language, units)
-    if units != "phones":
-        corpus = _own_lexicon(corpus, units)
-    elif borrowed:
+    if units == "phones" and borrowed:
         lexicon = english_lexicon([*_grammar_words(corpus), *_counts(corpus)])
         note = "There is no lexicon.txt, so pronunciations come from CMUdict, without stress."
         corpus = replace(corpus, lexicon=lexicon, notes=(*corpus.notes, note))
-    corpus = _match_case(corpus)
-    if unknown_words != "error":
+    if units != "phones":
+        corpus = _own_lexicon(corpus, units)
+    corpus = _match_case(_corrected(corpus))
+    if unknown_words == "guess":
+        corpus = _guess_unknown(corpus, borrowed)
+    elif unknown_words != "error":
         corpus = (_skip_unknown if unknown_words == "skip" else _map_unknown)(corpus)
     return _with_vocabulary(corpus, borrowed)
 
@@ -47,7 +49,8 @@ def phone_lexicon(phones: Iterable[str]) -> Lexicon:
 
 
 def _counts(corpus: Corpus) -> Counter[str]:
-    return Counter(chain.from_iterable(u.words for split in corpus.splits.values() for u in split))
+    spoken = (u.words for split in corpus.splits.values() for u in split)
+    return Counter(chain.from_iterable(chain(spoken, corpus.extra_text)))
 
 
 def _grammar_words(corpus: Corpus) -> tuple[str, ...]:
@@ -55,17 +58,24 @@ def _grammar_words(corpus: Corpus) -> tuple[str, ...]:
 
 
 def _rewrite(corpus: Corpus, changes: Mapping[str, tuple[str, ...]]) -> Corpus:
-    def rewritten(split: tuple[Utterance, ...]) -> tuple[Utterance, ...]:
-        texts = (tuple(new for w in u.words for new in changes.get(w, (w,))) for u in split)
-        return tuple(replace(u, words=text) for u, text in zip(split, texts, strict=True))
+    def text(words: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(new for word in words for new in changes.get(word, (word,)))
 
-    tests = {name: rewritten(split) for name, split in corpus.tests.items()}
-    return replace(corpus, train=rewritten(corpus.train), dev=rewritten(corpus.dev), tests=tests)
+    def rewritten(split: tuple[Utterance, ...]) -> tuple[Utterance, ...]:
+        return tuple(replace(u, words=text(u.words)) for u in split)
+
+    return replace(
+        corpus,
+        train=rewritten(corpus.train),
+        dev=rewritten(corpus.dev),
+        tests={name: rewritten(split) for name, split in corpus.tests.items()},
+        extra_text=tuple(filter(None, map(text, corpus.extra_text))),
+    )
 
 
 def _normalise(corpus: Corpus, language: str | None, units: Units) -> Corpus:
     """Turn prose into words. Phones and whole-word labels only lose their punctuation."""
-    listed = among(corpus.lexicon)
+    listed = among(chain(corpus.lexicon, corpus.extra_lexicon))
 
     def known(token: str) -> bool:
         if listed(token):
@@ -78,11 +88,12 @@ def _normalise(corpus: Corpus, language: str | None, units: Units) -> Corpus:
     changes = {token: said for token in tokens if (said := normaliser([token])) != (token,)}
     if not changes:
         return corpus
-    spoken = [token for token in tokens if token not in _MARKS]
+    spoken = {word for u in corpus.train for word in u.words} - set(_MARKS)
     if any(map(str.isupper, spoken)) and not any(map(str.islower, "".join(spoken))):
         changes = {token: tuple(map(str.upper, said)) for token, said in changes.items()}
     corpus = replace(_rewrite(corpus, changes), notes=(*corpus.notes, *normaliser.notes()))
-    if corpus.grammar == "list" and any(len(said) > 1 for said in changes.values()):
+    several = (len(u.words) > 1 for split in corpus.splits.values() for u in split)
+    if corpus.grammar == "list" and any(several):
         note = "As some transcripts then have several words, the grammar is a bigram of them."
         corpus = replace(corpus, grammar="bigram", notes=(*corpus.notes, note))
     return corpus
@@ -92,7 +103,7 @@ def _own_lexicon(corpus: Corpus, units: Units) -> Corpus:
     """Give words the units that need no dictionary: their letters, or each word itself."""
     trained = Counter(chain.from_iterable(u.words for u in corpus.train))
     # A whole word's model needs its own training speech, but letters can spell any word.
-    others = _grammar_words(corpus) if units == "letters" else ()
+    others = chain(_grammar_words(corpus), *corpus.extra_text) if units == "letters" else ()
     words = [*(word for word, _ in trained.most_common()), *others]
     commonest = {word.casefold(): word for word in reversed(words) if word not in _MARKS}
     listed = among(corpus.lexicon)
@@ -103,6 +114,16 @@ def _own_lexicon(corpus: Corpus, units: Units) -> Corpus:
     silent = {w: ways for w, ways in corpus.lexicon.items() if ways == ((SILENCE,),)}
     lexicon = {word: (letters(word),) for word in (*corpus.lexicon, *added)}
     return replace(corpus, lexicon=lexicon | silent)
+
+
+def _corrected(corpus: Corpus) -> Corpus:
+    """Put the extra lexicon's entries in place of any that are spelt alike, in either case."""
+    if not corpus.extra_lexicon:
+        return corpus
+    lexicon, entries = dict(corpus.lexicon), _by_folded(corpus.lexicon)
+    for word, ways in corpus.extra_lexicon.items():
+        lexicon[word if word in lexicon else entries.get(word.casefold(), [word])[0]] = ways
+    return replace(corpus, lexicon=lexicon)
 
 
 def _match_case(corpus: Corpus) -> Corpus:
@@ -176,6 +197,39 @@ def _map_unknown(corpus: Corpus) -> Corpus:
     )
 
 
+def _guess_unknown(corpus: Corpus, borrowed_lexicon: bool) -> Corpus:
+    """Only training words are guessed, so that the test transcripts add nothing to the task."""
+    counts = Counter(w for u in corpus.train for w in u.words if w not in corpus.lexicon)
+    unknown = {word.casefold(): word for word, _ in reversed(counts.most_common())}
+    guesses = {word: letters(word) for word in unknown.values() if is_marker(word)}
+    if words := sorted(set(unknown.values()) - guesses.keys()):
+        from asrfx.corpora.guessing import Guesser
+
+        guess = Guesser(
+            {**english_lexicon(), **corpus.lexicon} if borrowed_lexicon else corpus.lexicon
+        )
+        guesses |= {word: way for word in words if (way := guess(word))}
+    if not guesses:
+        return corpus
+    problem = Problem(
+        "warning",
+        "guessed pronunciations",
+        "Correct any in a file named by corpus.extra_lexicon. `asrfx validate` with --all and "
+        "the same corpus settings lists every one.",
+        tuple(" ".join((word, *way)) for word, way in sorted(guesses.items())),
+    )
+    lexicon = {**corpus.lexicon, **{word: (way,) for word, way in guesses.items()}}
+    spellings = {word.casefold(): word for word in guesses}
+    others = _counts(corpus).keys() - lexicon.keys()
+    changes = {w: (spellings[w.casefold()],) for w in others if w.casefold() in spellings}
+    return replace(
+        _rewrite(corpus, changes),
+        lexicon=lexicon,
+        problems=(*corpus.problems, problem),
+        notes=(*corpus.notes, f"Pronunciations were guessed for {listing(sorted(guesses), 3)}."),
+    )
+
+
 def _with_vocabulary(corpus: Corpus, borrowed_lexicon: bool) -> Corpus:
     notes, scoring_map = list(corpus.notes), dict(corpus.scoring_map)
     words = {w for w in corpus.lexicon if w not in _MARKS and w.lower() != UNKNOWN_WORD}
@@ -202,10 +256,23 @@ def _with_vocabulary(corpus: Corpus, borrowed_lexicon: bool) -> Corpus:
                 f"Left out of the word list, as the lexicon lacks them: {listing(lacking)}."
             )
     else:
-        trained = {word for utterance in corpus.train for word in utterance.words}
+        trained = set(chain(*(u.words for u in corpus.train), *corpus.extra_text))
+        trained.update(filter(among(corpus.extra_lexicon), words))
         # A borrowed lexicon was looked up for the test words too, which must not leak.
         if borrowed_lexicon or len(words - trained) > MAX_UNSEEN_WORDS:
             words &= trained
-            notes.append(f"The vocabulary is the {len(words)} words of the training transcripts.")
+            extras = " and the extra files" * bool(corpus.extra_text or corpus.extra_lexicon)
+            notes.append(
+                f"The vocabulary is the {len(words)} words of the training transcripts{extras}."
+            )
+    notes += _extra_text_notes(corpus, words)
     vocabulary = tuple(sorted(words))
     return replace(corpus, vocabulary=vocabulary, scoring_map=scoring_map, notes=tuple(notes))
+
+
+def _extra_text_notes(corpus: Corpus, vocabulary: set[str]) -> Iterator[str]:
+    if corpus.extra_text and corpus.grammar != "bigram":
+        yield "The extra text is used only where decode.grammar is unigram, bigram or trigram."
+    if lacking := Counter(w for text in corpus.extra_text for w in text if w not in vocabulary):
+        found = listing([f"{word} ({count})" for word, count in lacking.most_common()])
+        yield f"Words of the extra text that are not in the vocabulary are passed over: {found}."

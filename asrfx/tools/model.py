@@ -66,17 +66,23 @@ class Model:
         return [found[u.id] for u in utterances]
 
     def align(
-        self, audio: Sound, text: str | Sequence[str], sample_rate: int | None = None
+        self,
+        audio: Sound,
+        text: str | Sequence[str],
+        sample_rate: int | None = None,
+        *,
+        guess: bool = False,
     ) -> aligning.Alignment:
         """Return `words` and `phones`, each with a `label`, `start`, `end` and `score`.
 
         Times are in seconds. A score is the mean log-likelihood of the frames. `misfits` are the
-        stretches where audio and text disagree, and `notes` say how the text was read.
+        stretches where audio and text disagree, and `notes` say how the text was read. With
+        `guess`, unknown words get pronunciations, which the notes list.
         """
         text = text if isinstance(text, str) else " ".join(text)
         words, work = tuple(unicodedata.normalize("NFC", text).split()), Work()
         utterances = [replace(u, words=words) for u in _utterances([audio], sample_rate)]
-        script = self._pronouncer.script(utterances)
+        script = self._pronouncer.script(utterances, "guess" if guess else "error")
         found = list(aligning.align(self._recogniser, script.lexicon, script.utterances, work))
         _raise_failure(utterances, work)
         return replace(found[0][1], notes=tuple(script.notes))

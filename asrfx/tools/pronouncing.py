@@ -1,7 +1,7 @@
 """A model's pronunciations for transcripts as they were typed."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice, product
@@ -13,15 +13,17 @@ from asrfx.corpora.pronunciations import (
     UNKNOWN_PHONE,
     PhoneSet,
     Pronunciations,
+    english_lexicon,
     english_pronunciations,
     in_cmudict,
     letters,
 )
-from asrfx.corpora.prose import Normaliser, Word, is_event
+from asrfx.corpora.prose import Normaliser, Word, is_marker
 from asrfx.errors import listing
 from asrfx.search.recogniser import Recogniser
 
 _MOST_VARIANTS = 8  # of one reading of several words
+_AMPLE_WORDS = 20_000  # to learn pronunciations from
 
 
 class Script(NamedTuple):
@@ -65,11 +67,16 @@ class Pronouncer:
             {one for w in counts if not _joined(w, ways) for one in w.readings[0]} - ways.keys()
         )
         noise = self._phones.respell(((UNKNOWN_PHONE,),))
-        if events := [w for w in lacking if is_event(w) or (noise and unknown_words == "map")]:
+        if events := [w for w in lacking if is_marker(w) or (noise and unknown_words == "map")]:
             ways |= dict.fromkeys(events, noise or ((SILENCE,),))
             notes.append(f"Aligned as {'noise' if noise else 'silence'}: {listing(events)}.")
-        if (lacking := [word for word in lacking if word not in ways]) and self._spells:
+        lacking = [word for word in lacking if word not in ways]
+        if lacking and self._spells:
             ways |= {word: self._phones.respell((letters(word),)) for word in lacking}
+        elif lacking and unknown_words == "guess":
+            guesses = {word: way for word in lacking if (way := self._guess(word))}
+            ways |= {word: (way,) for word, way in guesses.items()}
+            notes += [f"guessed: {word} {' '.join(way)}" for word, way in guesses.items()]
         lexicon = {word.written: found for word in counts if (found := _joined(word, ways))}
         unknown = [
             f"{w.written!r} x{n}" for w, n in counts.most_common() if w.written not in lexicon
@@ -88,6 +95,17 @@ class Pronouncer:
         return self._phones.respell(
             english_pronunciations(word, stress=True) if in_cmudict(word) else ()
         )
+
+    @cached_property
+    def _guess(self) -> Callable[[str], tuple[str, ...]]:
+        from asrfx.corpora.guessing import Guesser
+
+        lexicon = dict(self._own.lexicon)
+        if len(lexicon) < _AMPLE_WORDS:
+            for word, ways in (self._spare.lexicon or english_lexicon(stress=True)).items():
+                if not self._own[word] and (respelt := self._phones.respell(ways)):
+                    lexicon[word] = respelt
+        return Guesser(lexicon)
 
     @cached_property
     def _spells(self) -> bool:

@@ -101,7 +101,8 @@ def test_the_three_alignment_formats_agree(cli, model, corpus, tmp_path):
         spans = [(s.start, s.end, s.label) for s in segments]
         assert [tuple(entry) for entry in grid.getTier(tier).entries] == spans
         assert [(s.start, s.end, s.label) for s in read] == spans
-        assert [s.score for s in read] == pytest.approx([s.score for s in segments], abs=1e-3)
+        ranks = (np.argsort([s.score for s in found]).tolist() for found in (read, segments))
+        assert next(ranks) == next(ranks)  # a CTM's confidences are the ranks of the scores
 
 
 def test_align_lists_failures_and_writes_the_rest(cli, model, corpus, tmp_path):

@@ -157,3 +157,19 @@ def test_an_untranscribed_sentence_is_flagged_and_moves_no_distant_word(cli, sha
     assert all(start - 2 < m.start < m.end < end + 2 for m in short.misfits)
     signs = aligning.doubts({"a": short}, read_model(tmp_path / "m"))["a"]
     assert signs[0].startswith(f"{short.misfits[0].start:.1f} to")
+
+
+def test_align_guesses_on_request_and_says_what(cli, model, corpus, tmp_path):
+    (corpus / "train/text").write_text("u1 ab Cab!\nu2 abc\nu3 c\nu4 ab\n")
+    status, _, message = cli(
+        "align", model, corpus, tmp_path / "a.ctm", "--set", "unknown_words=guess"
+    )
+    assert status == 0 and "guessed: Cab c a b" in message
+    found = asrfx.load_model(model).align(corpus / "u1.wav", "abb", guess=True)
+    assert found.notes == ("guessed: abb a b b",)
+
+
+def test_a_model_of_letters_spells_new_words(make_system, corpus):
+    model = asrfx.Model(make_system(lexicon={"ab": (("a", "b"),), "C": (("c",),)}))
+    found = model.align(corpus / "u1.wav", "Bac")
+    assert [p.label for p in found.phones if p.label not in ("sil", "sp")] == ["b", "a", "c"]

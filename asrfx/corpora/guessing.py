@@ -1,0 +1,168 @@
+"""Guessing pronunciations with a joint-sequence model (Bisani and Ney, 2008).
+
+A graphone here is one letter with the none, one or two phones that it stands for. EM finds the
+graphones of a lexicon's entries, an n-gram is estimated over them, and a new word gets the
+likeliest string of graphones that spells it.
+"""
+
+from itertools import chain
+
+import numpy as np
+
+from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
+from asrfx.arrays import F64, I32, I64, offsets_of, owners
+from asrfx.corpora.pronunciations import UNKNOWN_PHONE, letters
+from asrfx.corpora.prose import unaccented
+from asrfx.errors import InputError
+from asrfx.jit import kernel, leaf_kernel
+from asrfx.search.estimate import kneser_ney
+from asrfx.search.grammar import Automaton, build_automaton, follow
+from asrfx.search.ngram import SENTENCE_END, SENTENCE_START
+
+_ORDER = 6
+_PASSES = 6
+_BEAM = 40  # hypotheses
+_FIRST_CHANCES = (0.1, 1.0, 0.01)  # of a letter's having no phone, one, and two
+_LONGEST = 60  # letters
+_LARGEST_ALPHABET = 500
+
+
+class Guesser:
+    def __init__(self, lexicon: Lexicon) -> None:
+        spelt = ((letters(word), ways) for word, ways in lexicon.items())
+        entries = [
+            (word, way)
+            for word, ways in spelt
+            for way in ways
+            if len(way) <= 2 * len(word) <= 2 * _LONGEST
+            and {SILENCE, PAUSE, UNKNOWN_PHONE}.isdisjoint((*word, *way))
+        ]
+        words, ways = [word for word, _ in entries], [way for _, way in entries]
+        self._alphabet, spelling, word_offsets = _numbered(words)
+        if len(self._alphabet) > _LARGEST_ALPHABET or all(len(way) == 1 for way in ways):
+            raise InputError(
+                "pronunciations cannot be guessed, as the lexicon does not spell words with an "
+                "alphabet and say them with phones.\n  Add the unknown words to "
+                "corpus.extra_lexicon, or set corpus.unknown_words to skip or map."
+            )
+        phones, saying, way_offsets = _numbered(ways)
+
+        # A sound is 0 for none, then each phone, then each pair that occurs.
+        names = list(phones)
+        pairs, doubles = np.unique(saying * len(names) + np.roll(saying, -1), return_inverse=True)
+        sounds = [
+            (),
+            *zip(names),
+            *((names[p // len(names)], names[p % len(names)]) for p in pairs),
+        ]
+        starting = np.stack([np.zeros_like(saying), 1 + saying, 1 + len(names) + doubles])
+        chosen = _align(spelling, word_offsets, starting, way_offsets, [len(s) for s in sounds])
+
+        graphones, tokens = np.unique(spelling * len(sounds) + chosen, return_inverse=True)
+        self._sounds = [sounds[number] for number in graphones % len(sounds)]
+        self._offsets = offsets_of(np.bincount(graphones // len(sounds)))  # of each letter's
+        text = np.ones(len(tokens) + 2 * len(words), np.int32)
+        text[word_offsets[:-1] + 2 * np.arange(len(words))] = 0
+        text[np.arange(len(tokens)) + 2 * owners(word_offsets) + 1] = tokens + 2
+        labels = (SENTENCE_START, SENTENCE_END, *map(str, range(len(graphones))))
+        self._automaton = build_automaton(kneser_ney(text, _ORDER, labels), labels[2:])
+
+    def __call__(self, word: str) -> tuple[str, ...]:
+        """Return the word's phones, or none if it has a digit or a letter that is not known."""
+        plain = "".join(c if c in self._alphabet else unaccented(c) for c in letters(word))
+        if (
+            any(map(str.isdigit, word))
+            or not 0 < len(plain) <= _LONGEST
+            or set(plain) - self._alphabet.keys()
+        ):
+            return ()
+        spelling = np.array([self._alphabet[letter] for letter in plain])
+        paths = _search(self._automaton, self._offsets, spelling, _BEAM).tolist()
+        ways = (tuple(phone for n in path for phone in self._sounds[n]) for path in paths)
+        return next(filter(None, ways), ())
+
+
+def _numbered(items: list[tuple[str, ...]]) -> tuple[dict[str, int], I64, I64]:
+    """Return each symbol's number, and the items as ragged numbers."""
+    index = {symbol: n for n, symbol in enumerate(sorted(set(chain.from_iterable(items))))}
+    flat = np.fromiter(map(index.__getitem__, chain.from_iterable(items)), np.int64)
+    return index, flat, offsets_of(map(len, items))
+
+
+def _align(
+    spelling: I64, word_offsets: I64, starting: I64, way_offsets: I64, sizes: list[int]
+) -> I64:
+    """Return each letter's sound. `starting[k, j]` is the sound of k phones from phone j on."""
+    chances = np.tile(np.take(_FIRST_CHANCES, sizes), (spelling.max() + 1, 1))
+    chosen, trellis = np.zeros_like(spelling), np.empty((2, _LONGEST + 1, 2 * _LONGEST + 1))
+    for _ in range(_PASSES):
+        counts = np.full_like(chances, 1e-3)  # so that every entry keeps a path
+        _expect(spelling, word_offsets, starting, way_offsets, chances, trellis, counts, chosen)
+        chances = counts / counts.sum(axis=1, keepdims=True)
+    return chosen
+
+
+@leaf_kernel
+def _expect(
+    spelling: I64,
+    word_offsets: I64,
+    starting: I64,
+    way_offsets: I64,
+    chances: F64,
+    trellis: F64,
+    counts: F64,
+    chosen: I64,
+) -> None:
+    """Add the expected `counts` of (letter, sound), and choose each entry's likeliest sounds."""
+    alpha, beta = trellis[0], trellis[1]  # by the numbers of letters and of phones used
+    for entry in range(len(word_offsets) - 1):
+        word, first = spelling[word_offsets[entry] : word_offsets[entry + 1]], way_offsets[entry]
+        n, m = len(word), way_offsets[entry + 1] - first
+        for i in range(n + 1):
+            for j in range(m + 1):
+                alpha[i, j] = beta[i, j] = 0.0
+        alpha[0, 0] = beta[n, m] = 1.0
+        for i in range(n):
+            for j in range(m + 1):
+                for k in range(min(2, m - j) + 1):
+                    sound = starting[k, first + j] if k else 0
+                    alpha[i + 1, j + k] += alpha[i, j] * chances[word[i], sound]
+        if alpha[n, m] == 0.0:
+            continue
+        for i in range(n - 1, -1, -1):
+            for j in range(m + 1):
+                for k in range(min(2, m - j) + 1):
+                    sound = starting[k, first + j] if k else 0
+                    onward = chances[word[i], sound] * beta[i + 1, j + k]
+                    beta[i, j] += onward
+                    counts[word[i], sound] += alpha[i, j] * onward / alpha[n, m]
+        j = 0
+        for i in range(n):
+            best, taken = 0.0, 0
+            for k in range(min(2, m - j) + 1):
+                sound = starting[k, first + j] if k else 0
+                onward = chances[word[i], sound] * beta[i + 1, j + k]
+                if onward > best * (1 + 1e-9):  # a double letter is a tie, always broken one way
+                    best, taken, chosen[word_offsets[entry] + i] = onward, k, sound
+            j += taken
+
+
+@kernel
+def _search(automaton: Automaton, offsets: I64, spelling: I64, beam: int) -> I32:
+    """Return (n_hypotheses, n_letters) graphones, the best first."""
+    size = beam * np.diff(offsets).max()
+    scores, states = np.zeros(1), np.full(1, automaton.start)
+    paths = np.zeros((1, len(spelling)), np.int32)
+    new_scores, new_states = np.empty(size), np.empty(size, np.int64)
+    for i, letter in enumerate(spelling):
+        first, n = offsets[letter], offsets[letter + 1] - offsets[letter]
+        for new in range(len(scores) * n):
+            score, state = follow(automaton, states[new // n], automaton.word_ids[first + new % n])
+            if i == len(spelling) - 1:
+                score += follow(automaton, state, automaton.end_word)[0]
+            new_scores[new], new_states[new] = scores[new // n] + score, state
+        kept = np.argsort(-new_scores[: len(scores) * n])[:beam]
+        scores, states, paths = new_scores[kept], new_states[kept], paths[kept // n]
+        for row in range(len(kept)):
+            paths[row, i] = first + kept[row] % n
+    return paths
