@@ -1,5 +1,6 @@
 # make run [RECIPE=NAME] [CORPUS=DIR] [STAGE=NAME] [STOP_STAGE=NAME] [JOBS=N] [SET=KEY=VALUE]
 # make test, make lint, make bench. Each makes .venv if it is needed.
+# make test-lowest runs the quick tests on the oldest libraries allowed, in .venv-lowest.
 
 RECIPE ?= censrec3_plda
 PYTHON ?= python3
@@ -10,7 +11,14 @@ BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j0 -x /tests/ .venv/lib a
 # The shell reads these from its environment, so that any path stays one argument.
 export RECIPE CORPUS STAGE STOP_STAGE JOBS SET
 
-.PHONY: run test lint bench
+LOWEST := .venv-lowest
+# Between them, these use every library.
+QUICK ?= tests/test_locks.py tests/release tests/formats tests/features tests/scoring tests/report \
+	tests/recipe tests/tools/test_api.py tests/tools/test_commands.py \
+	tests/transforms/test_estimators.py tests/engine/test_lost_cluster.py \
+	tests/corpora/test_obtain.py tests/corpora/test_user_layouts.py
+
+.PHONY: run test test-lowest lint bench
 
 run: .venv/.installed
 	@$(BIN)/asrfx run "$$RECIPE" $${CORPUS:+--corpus "$$CORPUS"} $${STAGE:+--stage "$$STAGE"} \
@@ -18,6 +26,9 @@ run: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-lowest: $(LOWEST)/.installed
+	NUMBA_CACHE_DIR="$$PWD/$(LOWEST)/kernels" $(LOWEST)/bin/python -m pytest -q $(QUICK)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -42,3 +53,12 @@ $(BIN)/python:
 	@$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]" >&2
 	@$(BYTECODE)
 	@touch $@ .venv/.installed
+
+$(LOWEST)/bin/python:
+	$(PYTHON) -m venv $(LOWEST)
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest.py | $(LOWEST)/bin/python
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt \
+		--editable ".[audio,cluster,hmmlearn]" hypothesis jiwer pytest
+	@touch $@
