@@ -30,7 +30,8 @@ from asrfx.errors import InputError, listing
 
 SYNTHETIC_MARKER = "SYNTHETIC.txt"  # a file by this name marks its folder as generated speech
 
-# The most particular first: speechocean762 is also a Kaldi folder.
+# The most particular first: speechocean762 is also a Kaldi folder. But transcripts or a manifest
+# that a user has added to a published corpus come before the rest of it.
 _READERS: dict[str, ModuleType] = {
     reader.__name__.rpartition(".")[2]: reader
     for reader in (
@@ -42,12 +43,12 @@ _READERS: dict[str, ModuleType] = {
         wsjcam0,
         tidigits,
         fsdd,
+        sidecar,
+        manifest,
         speech_commands,
         japanese_words,
-        sidecar,
         librispeech,
         lhotse,
-        manifest,
         prompts,
     )
 }

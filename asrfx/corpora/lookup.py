@@ -71,7 +71,7 @@ def _spellings(written: str) -> Iterator[str]:
 
 def token(name: str) -> str:
     """Make an id from a file or folder name. White space would break the files that list ids."""
-    text = os.fsencode(name).decode(errors="backslashreplace")
+    text = name.encode(errors="surrogateescape").decode(errors="backslashreplace")
     return "_".join(unicodedata.normalize("NFC", text).split())
 
 

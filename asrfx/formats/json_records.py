@@ -37,8 +37,10 @@ def text_of(value: object, where: str) -> str:
         value = " ".join(value)
     if value is None:
         return ""
-    if not isinstance(value, str) or _NO_TEXT.search(value):
-        raise InputError(f"{where}: {excerpt(ascii(value))} is not text or a number. Correct it.")
+    if not isinstance(value, str):
+        raise InputError(f"{where}: {excerpt(str(value))} is not text or a number. Correct it.")
+    if found := _NO_TEXT.search(value):
+        raise InputError(f"{where}: {excerpt(value)} holds {found[0]!r}, no letter. Remove it.")
     return unicodedata.normalize("NFC", value.replace("\ufeff", "").replace("\u200b", "")).strip()
 
 

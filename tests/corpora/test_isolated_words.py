@@ -29,6 +29,11 @@ def test_commands_are_divided_by_speaker(commands):
     assert "_background_noise_, marvin" in corpus.notes[-1]
 
 
+def test_a_users_own_manifest_comes_before_the_published_layout(commands, put):
+    put("train.csv", "audio,text\nmarvin/00000000_nohash_0.wav,marvin\n")
+    assert read_corpus(commands).vocabulary == ("marvin",)
+
+
 def test_the_published_lists_divide_the_commands(commands, put):
     put("testing_list.txt", "yes/00000009_nohash_0.wav\nno/00000009_nohash_0.wav\ncat/gone.wav\n")
     put("validation_list.txt", "no/00000000_nohash_0.wav\n")

@@ -227,11 +227,13 @@ def test_any_value_in_any_json_field_gives_only_clear_errors(put, tone, data):
 PROMPTS = {
     "LJSpeech": ("metadata.csv", "{id}|{text} 2|{text}"),
     "CSS10": ("transcript.txt", "wavs/{id}.wav|{text}|{text}|1.25"),
+    "remarks": ("metadata.csv", "{id}|{text}|{text} 2|checked"),
     "Tacotron": ("filelists/ljs_train_filelist.txt", "DUMMY/{id}.wav|{text}"),
     "Festival": ("etc/txt.done.data", '( {id} "{text}" )'),
     "JSUT": ("transcript_utf8.txt", "{id}:{text}"),
     "OpenSLR": ("line_index.tsv", "{id}\t{text}"),
     "VoxForge": ("etc/PROMPTS", "ann-2010/mfc/{id} {text}"),
+    "text first": ("metadata.txt", "{text}|{id}"),
     "spreadsheet": ("metadata.csv", '{id},"{text}"'),
     "JSON": (
         "manifest.jsonl",
@@ -275,6 +277,13 @@ def test_mangled_prompts_give_only_clear_errors(put, tone, tmp_path, pieces):
     put("metadata.csv", "a" + "".join(pieces))
     with contextlib.suppress(InputError):
         assert [u.id for u in read(tmp_path, layout="prompts").train] == ["a"]
+
+
+def test_a_manifest_with_no_text_is_not_taken_for_prompts(put, tone):
+    tone("a.wav")
+    with pytest.raises(InputError, match="no header that names"):
+        read(put("metadata.csv", "file_name,duration\na.wav,0.5\n"))
+    assert said(read(put("metadata.csv", "id,text\nA,yes\n")).train) == [("speaker", "yes")]
 
 
 def test_vctk_and_libritts(put, tone, tmp_path):

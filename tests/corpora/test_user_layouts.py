@@ -62,6 +62,11 @@ def test_the_locale_changes_nothing(kaldi, put):
     plain = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     printed = subprocess.check_output([sys.executable, "-c", code, kaldi], env=plain, text=True)
     assert printed.strip() == ascii(("電話",))
+    manifest = put("m.csv", "audio,text,speaker\naudio/a.wav,電話,Zoë\n")
+    assert (
+        subprocess.check_output([sys.executable, "-c", code, manifest], env=plain, text=True)
+        == printed
+    )
 
 
 def test_ids_need_no_speaker_prefix(kaldi, put):

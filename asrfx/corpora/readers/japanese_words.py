@@ -26,8 +26,7 @@ _Phones = tuple[str, ...]
 
 def matches(folder: Path) -> bool:
     names = entries(_recordings(folder))
-    transcribed = any(_NAME.fullmatch(name) and name.endswith((".lab", ".txt")) for name in names)
-    return not transcribed and any(_NAME.fullmatch(n) and n.endswith(AUDIO_SUFFIXES) for n in names)
+    return any(_NAME.fullmatch(name) and name.endswith(AUDIO_SUFFIXES) for name in names)
 
 
 def _recordings(folder: Path) -> Path:

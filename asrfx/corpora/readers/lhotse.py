@@ -143,7 +143,9 @@ def _source(draft: Draft, recording: Record, wanted: list[int], where: str) -> R
 
 def _channels(value: Any, where: str) -> list[int]:
     values = value if isinstance(value, list) and value else [value or "0"]
-    return [parse_count(text_of(one, where), "a channel", where) for one in values]
+    return [
+        parse_count(text_of(one, where).removesuffix(".0"), "a channel", where) for one in values
+    ]
 
 
 def _text(record: Record, key: str, where: str) -> str:

@@ -24,7 +24,7 @@ _GROUPS = ("by_book", "female", "male", "mix")  # M-AILABS's folders above the s
 _JSUT = "transcript_utf8.txt"  # whose folders are all of one speaker
 _FESTIVAL = re.compile(r'\(\s*(\S+)\s+"(.*)"\s*\)')
 _FIRST_CELL = re.compile(r'"?(?:[A-Za-z]:[/\\])?[^\s,;:"]+"?([,;:]|\s|$)')
-_HEADING = re.compile(r"(?i)(utt(erance)?|file|audio|wav)?[ _]?(id|name)?")
+_HEADING = re.compile(r"(?i)(utt(erance)?|file|audio|wav)?[ _]?(id|name|path|filepath)?")
 _SAMPLE = 20  # rows
 _Row = tuple[int, list[str]]  # a line's number and cells
 
@@ -33,8 +33,10 @@ def matches(path: Path) -> bool:
     finder = _Finder(path)
     for file in _lists(path)[:_SAMPLE]:
         try:
-            rows = _rows(Draft(finder.root, CorpusOptions(encoding="latin-1")), file)
+            rows = _rows(Draft(finder.root, CorpusOptions(encoding="latin-1")), file, finder)
         except InputError:
+            continue
+        if rows and _is_foreign_header(rows[0][1]):
             continue
         if any(len(cells) > 1 and finder.find(cells[0], file) for _, cells in rows[:_SAMPLE]):
             return True
@@ -49,7 +51,9 @@ def _lists(path: Path) -> list[Path]:
         for file in walk(path)
         if file.suffix.lower() in _SUFFIXES
         and (
-            _NAME.fullmatch(file.stem.lower()) or split_named(file.stem) in ("train", "dev", "test")
+            _NAME.fullmatch(file.stem.lower())
+            or file.parent.name == "filelists"
+            or split_named(file.stem) in ("train", "dev", "test")
         )
     ]
 
@@ -65,7 +69,7 @@ class _Finder:
         found = defaultdict(list)
         for path in walk(self.root):
             if path.suffix.lower() in AUDIO_SUFFIXES:
-                found[token(path.stem)].append(path)
+                found[token(path.stem).casefold()].append(path)
         return found
 
     def find(self, written: str, listing: Path) -> list[Path]:
@@ -76,10 +80,11 @@ class _Finder:
                 return [path]
             name = name.with_suffix("")
         ranked = defaultdict(list)
-        for path in self.by_stem.get(token(name.name), ()):
+        for path in self.by_stem.get(token(name.name).casefold(), ()):
+            exact = token(path.stem) == token(name.name)
             near, named = path.is_relative_to(_home(listing)), path.parent.name == name.parent.name
-            rank = (near, named, holds_audio(path.parent.name), path.suffix.lower() == ".wav")
-            ranked[rank].append(path)
+            usual = holds_audio(path.parent.name), path.suffix.lower() == ".wav"
+            ranked[near, named, exact, usual].append(path)
         return ranked[max(ranked)] if ranked else []
 
 
@@ -96,7 +101,7 @@ def read(path: Path, options: CorpusOptions) -> Corpus:
         splits = draft.assign(list(splits))
     used: set[Path] = set()
     for file in (file for file in files if file.stem in splits):
-        rows = _rows(draft, file)
+        rows = _rows(draft, file, finder)
         first = next((i for i, (_, cells) in enumerate(rows) if _is_entry(cells)), len(rows))
         draft.passed_over("as headings", [f"{file.name}:{number}" for number, _ in rows[:first]])
         if len(files) > 1 and not any(finder.find(cells[0], file) for _, cells in rows[:_SAMPLE]):
@@ -108,7 +113,8 @@ def read(path: Path, options: CorpusOptions) -> Corpus:
                 split, folder_speaker = _place(draft, audio, file)
                 speaker = token(speaker or folder_speaker)
                 name = token(audio.stem)
-                name = f"{speaker}-{name}" if len(finder.by_stem.get(name, ())) > 1 else name
+                folders = {twin.parent for twin in finder.by_stem.get(name.casefold(), ())}
+                name = f"{speaker}-{name}" if len(folders) > 1 else name
                 utterance = Utterance(name, speaker, tuple(text.split()), draft.recording(audio))
                 draft.add(splits[file.stem] or split, utterance, len(files) > 1)
             elif found:
@@ -140,11 +146,21 @@ def _is_entry(cells: list[str]) -> bool:
     return any(cells[1:]) and not _HEADING.fullmatch(cells[0])
 
 
-def _rows(draft: Draft, path: Path) -> list[_Row]:
+def _is_foreign_header(cells: list[str]) -> bool:
+    """Whether the row heads a table of something else, or a manifest that has lost its text."""
+    is_header = len(cells) > 1 and _HEADING.fullmatch(cells[0])
+    return bool(is_header) and not re.search("(?i)text|transcri|sentence|prompt", " ".join(cells))
+
+
+def _rows(draft: Draft, path: Path, finder: _Finder) -> list[_Row]:
+    """Return the rows, with the column that names the audio moved to the front."""
     rows = [(number, line) for number, line in draft.rows(path) if line.strip("|,; \t")]
-    cells = _cells([line for _, line in rows])
+    table = [[cell.strip() for cell in row] for row in _cells([line for _, line in rows])]
+    found = (i for row in table[:_SAMPLE] for i, cell in enumerate(row) if finder.find(cell, path))
+    key = min(found, default=0)
     return [
-        (number, [c.strip() for c in row]) for (number, _), row in zip(rows, cells, strict=True)
+        (number, row[key : key + 1] + row[:key] + row[key + 1 :])
+        for (number, _), row in zip(rows, table, strict=True)
     ]
 
 
@@ -204,8 +220,14 @@ def _roles(columns: Sequence[list[str]]) -> tuple[int | None, int, int]:
 
     def is_speaker(i: int, other: int) -> bool:
         names = all(len(cell.split()) == 1 for cell in columns[i])
+        if i > other:  # after the text may stand an emotion or a remark, so ask for more
+            pairs = zip(columns[i], columns[0], strict=True)
+            names &= all(cell in audio or any(map(str.isdigit, cell)) for cell, audio in pairs)
         fewer = 2 * len(set(columns[i])) <= len(set(columns[other]))
         return names and (fewer or (sentences(other) and all(map(str.isascii, columns[i]))))
+
+    def digits(i: int) -> int:
+        return len(re.findall(r"\d", " ".join(columns[i])))
 
     def alike(i: int, j: int) -> bool:
         a, b = (" ".join(columns[k][:_SAMPLE]).lower()[:2000] for k in (i, j))
@@ -216,4 +238,4 @@ def _roles(columns: Sequence[list[str]]) -> tuple[int | None, int, int]:
     pairs = [(left[0], left[1]), (left[1], left[0]), (left[-1], left[0])] if left[1:] else []
     speaker = next((i for i, other in pairs if is_speaker(i, other)), None)
     text, *rest = (i for i in left if i != speaker)
-    return speaker, text, rest[0] if rest and alike(text, rest[0]) else text
+    return speaker, text, min(rest[0], text, key=digits) if rest and alike(text, rest[0]) else text
