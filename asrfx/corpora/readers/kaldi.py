@@ -41,6 +41,8 @@ def read(folder: Path, options: CorpusOptions) -> Corpus:
         names = [n for n, sub in found.items() if split_named(n) or _is_whole(sub)]
         incomplete = [n for n in found if n not in names and split_suggested(n)]
         draft.passed_over("as they lack text or wav.scp", incomplete)
+        if _is_whole(folder):
+            draft.passed_over("as its folders give the splits", [str(folder / "text")])
         for name, split in draft.assign(names).items():
             _read_split(draft, split, found[name])
     lexicon = None

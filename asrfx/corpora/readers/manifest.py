@@ -72,12 +72,12 @@ def _manifests(path: Path) -> dict[Path, str]:
 
 def read(path: Path, options: CorpusOptions) -> Corpus:
     draft, files = Draft(path.parent if path.is_file() else path, options), _manifests(path)
-    if not files or not (any(map(split_suggested, files.values())) or chosen_sets(options)):  # noqa: SIM102
-        if len(files) != 1:
-            raise InputError(
-                f"{path} holds {len(files)} CSV, TSV or JSON files, so its manifest is not clear.\n"
-                "  Pass the manifest itself, or name them train.csv and test.csv."
-            )
+    divided = any(map(split_suggested, files.values())) or chosen_sets(options)
+    if not files or (len(files) > 1 and not divided):
+        raise InputError(
+            f"{path} holds {len(files)} CSV, TSV or JSON files, so its manifest is not clear.\n"
+            "  Pass the manifest itself, or name them train.csv and test.csv."
+        )
     others = [str(f.relative_to(draft.folder)) for f in _candidates(path) if f not in files]
     draft.passed_over("being no manifests of the corpus", others)
     splits = {"": ""} if "" in files.values() else draft.assign(list(files.values()))

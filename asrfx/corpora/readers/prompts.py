@@ -1,10 +1,8 @@
 """Lists of `ID TEXT` with no header, as text-to-speech corpora have: LJSpeech's, say."""
 
-import csv
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from difflib import SequenceMatcher
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
@@ -12,6 +10,7 @@ from asrfx.corpora.corpus import Corpus, Utterance
 from asrfx.corpora.draft import Draft
 from asrfx.corpora.lookup import AUDIO_SUFFIXES, holds_audio, locate, token, walk
 from asrfx.corpora.options import CorpusOptions
+from asrfx.corpora.prompt_columns import cells_of, roles_of
 from asrfx.corpora.split_names import split_named, split_suggested
 from asrfx.errors import InputError
 
@@ -22,8 +21,6 @@ _NAME = re.compile(
 _LIST_FOLDERS = ("etc", "filelists", "transcript", "transcripts")  # beside the audio's folder
 _GROUPS = ("by_book", "female", "male", "mix")  # M-AILABS's folders above the speakers
 _JSUT = "transcript_utf8.txt"  # whose folders are all of one speaker
-_FESTIVAL = re.compile(r'\(\s*(\S+)\s+"(.*)"\s*\)')
-_FIRST_CELL = re.compile(r'"?(?:[A-Za-z]:[/\\])?[^\s,;:"]+"?([,;:]|\s|$)')
 _HEADING = re.compile(r"(?i)(utt(erance)?|file|audio|wav)?[ _]?(id|name|path|filepath)?")
 _SAMPLE = 20  # rows
 _Row = tuple[int, list[str]]  # a line's number and cells
@@ -155,7 +152,7 @@ def _is_foreign_header(cells: list[str]) -> bool:
 def _rows(draft: Draft, path: Path, finder: _Finder) -> list[_Row]:
     """Return the rows, with the column that names the audio moved to the front."""
     rows = [(number, line) for number, line in draft.rows(path) if line.strip("|,; \t")]
-    table = [[cell.strip() for cell in row] for row in _cells([line for _, line in rows])]
+    table = [[cell.strip() for cell in row] for row in cells_of([line for _, line in rows])]
     found = (i for row in table[:_SAMPLE] for i, cell in enumerate(row) if finder.find(cell, path))
     key = min(found, default=0)
     return [
@@ -164,38 +161,11 @@ def _rows(draft: Draft, path: Path, finder: _Finder) -> list[_Row]:
     ]
 
 
-def _cells(lines: list[str]) -> list[list[str]]:
-    """Divide the lines in the way that fits most of them."""
-
-    def most(found: Iterable[object]) -> bool:
-        return 2 * sum(map(bool, found)) >= len(lines)
-
-    if most(map(_FESTIVAL.fullmatch, lines)):
-        found = map(_FESTIVAL.fullmatch, lines := [line.replace('\\"', '"') for line in lines])
-        return [list(m.groups()) if m else [line] for m, line in zip(found, lines, strict=True)]
-    for mark in "|\t":
-        if most(mark in line for line in lines):
-            return [[_unquoted(cell) for cell in line.split(mark)] for line in lines]
-    marks = Counter(match[1] for line in lines if (match := _FIRST_CELL.match(line)))
-    mark = next((mark.strip() for mark, _ in marks.most_common(1)), "")
-    if mark in (",", ";") and all(len(line) < csv.field_size_limit() for line in lines):
-        table = [next(csv.reader([line], delimiter=mark)) for line in lines]
-        widths = {len(row) for row in table if len(row) > 1}
-        if len(widths) == 1 and not any(cell[:1] == " " for row in table for cell in row[2:]):
-            return table  # otherwise the marks are the text's own
-    return [[_unquoted(cell) for cell in line.split(mark or None, 1)] for line in lines]
-
-
-def _unquoted(cell: str) -> str:
-    quoted = re.fullmatch(r'\s*"((?:[^"]|"")*+)"\s*', cell)
-    return quoted[1].replace('""', '"') if quoted else cell
-
-
 def _entries(draft: Draft, path: Path, rows: list[_Row]) -> Iterable[tuple[str, str, str, str]]:
     """Yield each row's place, audio, speaker (or "") and text."""
     width = max(Counter(len(cells) for _, cells in rows).most_common(1) or [(2, 0)])[0]
     table = [cells + [""] * (max(2, width) - len(cells)) for _, cells in rows]
-    speaker, text, spelt = _roles([[row[i] for row in table] for i in range(max(2, width))])
+    speaker, text, spelt = roles_of([[row[i] for row in table] for i in range(max(2, width))])
     if speaker is None:
         draft.notes.append("No list names its speakers, so the corpus or each sub-folder is one.")
     if width > 2:
@@ -210,32 +180,3 @@ def _entries(draft: Draft, path: Path, rows: list[_Row]) -> Iterable[tuple[str, 
         else:
             who = "" if speaker is None else cells[speaker]
             yield f"{path}:{number}", cells[0], who, cells[spelt] or cells[text]
-
-
-def _roles(columns: Sequence[list[str]]) -> tuple[int | None, int, int]:
-    """Return the columns of the speaker, the text, and the text with its numbers spelt out."""
-
-    def sentences(i: int) -> bool:
-        return 2 * sum(" " in cell for cell in columns[i]) > len(columns[i])
-
-    def is_speaker(i: int, other: int) -> bool:
-        names = all(len(cell.split()) == 1 for cell in columns[i])
-        if i > other:  # after the text may stand an emotion or a remark, so ask for more
-            pairs = zip(columns[i], columns[0], strict=True)
-            names &= all(cell in audio or any(map(str.isdigit, cell)) for cell, audio in pairs)
-        fewer = 2 * len(set(columns[i])) <= len(set(columns[other]))
-        return names and (fewer or (sentences(other) and all(map(str.isascii, columns[i]))))
-
-    def digits(i: int) -> int:
-        return len(re.findall(r"\d", " ".join(columns[i])))
-
-    def alike(i: int, j: int) -> bool:
-        a, b = (" ".join(columns[k][:_SAMPLE]).lower()[:2000] for k in (i, j))
-        return SequenceMatcher(None, a, b, autojunk=False).ratio() > 0.5
-
-    durations = {i for i, c in enumerate(columns) if all(re.fullmatch(r"\d+\.\d+|", x) for x in c)}
-    left = [i for i in range(1, len(columns)) if i not in durations] or [1]
-    pairs = [(left[0], left[1]), (left[1], left[0]), (left[-1], left[0])] if left[1:] else []
-    speaker = next((i for i, other in pairs if is_speaker(i, other)), None)
-    text, *rest = (i for i in left if i != speaker)
-    return speaker, text, min(rest[0], text, key=digits) if rest and alike(text, rest[0]) else text

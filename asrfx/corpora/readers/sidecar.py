@@ -166,10 +166,10 @@ def read_labels(draft: Draft, path: Path) -> tuple[str, ...] | None:
     timed = [match[1] for line in lines if (match := _TIMED_LABEL.fullmatch(line))]
     if path.suffix.lower() == ".lab" and len(timed) == len(lines):
         return tuple(label for label in timed if label not in (SILENCE, PAUSE))
-    spans = [match for line in lines if (match := _SAMPLE_SPAN.fullmatch(line))]
-    if spans and len(spans) == len(lines) and all(int(m[1]) < int(m[2]) for m in spans):  # noqa: SIM102
-        # A single line must start at 0, or "1914 1918 were the years" would lose its years.
-        if len(spans) > 1 or (spans[0][1] == "0" and any(map(str.isalpha, spans[0][3]))):
-            draft.notes.append("The sample numbers that start the transcripts were passed over.")
-            lines = [match[3] for match in spans]
+    spans = [m for line in lines if (m := _SAMPLE_SPAN.fullmatch(line)) and int(m[1]) < int(m[2])]
+    # A single line must start at 0, or "1914 1918 were the years" would lose its years.
+    sure = len(spans) > 1 or any(m[1] == "0" and any(map(str.isalpha, m[3])) for m in spans)
+    if sure and len(spans) == len(lines):
+        draft.notes.append("The sample numbers that start the transcripts were passed over.")
+        lines = [match[3] for match in spans]
     return tuple(word for line in lines for word in line.split())
