@@ -16,7 +16,7 @@ LOWEST := .venv-lowest
 QUICK ?= tests/test_locks.py tests/release tests/formats tests/features tests/scoring tests/report \
 	tests/recipe tests/tools/test_api.py tests/tools/test_commands.py \
 	tests/transforms/test_estimators.py tests/engine/test_lost_cluster.py \
-	tests/corpora/test_obtain.py tests/corpora/test_user_layouts.py
+	tests/corpora/test_obtain.py tests/corpora/test_prose.py tests/corpora/test_user_layouts.py
 
 .PHONY: run test test-lowest lint bench
 
