@@ -21,7 +21,7 @@ _GOOD_CORRELATION = 0.5
 _FEWEST_RANKED = 4
 _SAME_BOUNDS = 1e-5  # relative: two ways to one projection agree far better
 _CHEAP_SHARE = 0.5
-_OUTCOMES = {"supported": "passed", "contradicted": "failed", "unresolved": "in part"}
+_OUTCOMES = {"supported": "passed", "contradicted": "failed"}
 
 
 class Judgement(NamedTuple):

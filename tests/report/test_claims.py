@@ -99,7 +99,7 @@ def test_likelihood_rises(make_results, values, expected):
     results = make_results({"a": [1]}, rows=rows)
     assert verdict(results, rule="likelihood_rises", systems="a") == expected
     shown = outcome(Claim(text="", rule="likelihood_rises", systems="a"), expected)
-    assert shown in ("passed", "failed", "in part")
+    assert shown == {"supported": "passed", "contradicted": "failed"}.get(expected, expected)
 
 
 @pytest.mark.parametrize(
