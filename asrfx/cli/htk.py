@@ -37,6 +37,9 @@ def import_htk(
     silence: Annotated[
         str | None, typer.Option(metavar="NAME", help="Its model. [default: the dictionary's]")
     ] = None,
+    silence_between: Annotated[
+        bool | None, typer.Option(help="Let sil part words, as sp does. [default: the dictionary's]")
+    ] = None,
     encoding: Encoding = None,
 ) -> None:
     """Make a model from an HTK system."""
@@ -55,7 +58,7 @@ def import_htk(
             mmf, hmm_list, htk_config, lexicon, lm,
             search=SearchSettings(grammar_weight, insertion_penalty, beam),
             sample_rate=sample_rate, isolated=isolated, bounded=not optional_silence,
-            silence=silence, encoding=encoding,
+            silence=silence, silence_between=silence_between, encoding=encoding,
         )  # fmt: skip
     except Undecodable as error:
         raise InputError(str(error).replace("Set corpus.encoding", "Give --encoding")) from None

@@ -52,6 +52,7 @@ def import_htk(
     isolated: bool = False,
     bounded: bool = True,
     silence: str | None = None,
+    silence_between: bool | None = None,
     encoding: str | None = None,
 ) -> tuple[Recogniser, list[str]]:
     """Return the system, and notes on whatever was assumed or adapted."""
@@ -69,8 +70,11 @@ def import_htk(
         own: new for own, new in silences.renamed().items() if own in phones
     }
     hmms, lexicon = hmms_from_htk(listed, words.lexicon(renamed), silences, expansion, notes)
-    if silences.pause in phones and not words.silence_between(renamed, expansion.added_pauses):
-        hmms = replace(hmms, topology=replace(hmms.topology, silence_between_words=False))
+    if silence_between is None:
+        allowed = words.silence_between(renamed, expansion.added_pauses)
+        silence_between = allowed or silences.pause not in phones
+        notes += [f"As in the dictionary, only {PAUSE} parts words."] * (not silence_between)
+    hmms = replace(hmms, topology=replace(hmms.topology, silence_between_words=silence_between))
     grammar = words.grammar(lexicon, isolated)
     return Recogniser(AcousticModel(pipeline, hmms), lexicon, grammar, search, bounded), notes
 

@@ -66,6 +66,7 @@ class Words:
         ways = [(e.word, [renamed.get(p, p) for p in e.phones]) for e in self._said]
         silent = {word for word, way in ways if set(way) <= {SILENCE, PAUSE}}
         endings = {way[-1] for word, way in ways if word not in silent}
+        endings |= {PAUSE for _, way in ways if way == [PAUSE]}  # a word to put between others
         endings |= {renamed.get(phone, phone) for phone in added}
         networked = self._source.words() if isinstance(self._source, Slf) else set()
         return SILENCE in endings or PAUSE not in endings or bool(silent & networked)

@@ -17,7 +17,7 @@ from asrfx.arrays import F32, F64, I32, offsets_of
 from asrfx.errors import InputError, counted, listing
 from asrfx.formats.htk.contexts import Context, Contexts, Expansion, name_of, parse_names
 from asrfx.formats.htk.mmf.structure import Gaussian, Hmm, Macro, ModelSet, State
-from asrfx.formats.htk.silences import Silences, skippable_pause
+from asrfx.formats.htk.silences import Silences, skippable_pause, unskippable
 
 
 def listed_models(
@@ -41,6 +41,8 @@ def hmms_from_htk(
 ) -> tuple[HmmSet, Lexicon]:
     """Return the HMMs and the part of the lexicon that they can say, and add to `notes`."""
     logical, closing = _renamed(listed, silences), listed.get((None, silences.closing, None))
+    if silences.opening == silences.pause and closing:
+        logical[None, SILENCE, None] = closing = unskippable(closing)
     silence = next(hmm for (_, phone, _), hmm in logical.items() if phone == SILENCE)
     logical[None, PAUSE, None] = skippable_pause(logical.get((None, PAUSE, None)), silence, notes)
     logical = _without_tees(logical, lexicon)

@@ -29,11 +29,10 @@ class Silences:
         return {SILENCE: f"{SILENCE}_", PAUSE: f"{PAUSE}_"} | names
 
     def notes(self) -> list[str]:
-        changed = [
-            f"{own} is called {new}"
-            for own, new in self.renamed().items()
-            if own not in (SILENCE, PAUSE)
-        ]
+        names = {self.pause: PAUSE, self.opening: SILENCE, self.closing: SILENCE}
+        if self.opening == self.pause:
+            names = {f"{self.pause} at either end": SILENCE}
+        changed = [f"{own} is called {new}" for own, new in names.items() if own != new]
         return [f"In alignments, {' and '.join(changed)}."] if changed else []
 
 
@@ -45,9 +44,11 @@ def find_silences(hmms: Mapping[str, Hmm], entries: Sequence[Entry], named: str 
     folded = {name.lower(): name for name in hmms} | {name: name for name in hmms}
     tees = [name for name, hmm in hmms.items() if hmm.transitions[0, -1]]
     pause = folded.get(PAUSE) or (tees[0] if len(tees) == 1 and tees != [SILENCE] else PAUSE)
-    if named is not None and (named not in hmms or named == pause):
-        others = nearest(named, hmms.keys() - {pause})
-        raise InputError(f"--silence is {named}, which is no such model.\n  Is it {others}?")
+    if named is not None and named not in hmms:
+        raise InputError(
+            f"--silence is {named}, and there is no such model.\n"
+            f"  Did you mean {nearest(named, hmms)}?"
+        )
 
     def of_mark(names: Iterable[str]) -> str | None:
         ways = (entry.phones for entry in entries if entry.word in names)
@@ -63,6 +64,14 @@ def find_silences(hmms: Mapping[str, Hmm], entries: Sequence[Entry], named: str 
     if not closing and opening.lower() == "silb":
         closing = folded.get("sile")
     return Silences(opening, named or closing or opening, pause)
+
+
+def unskippable(pause: Hmm) -> Hmm:
+    transitions = pause.transitions.copy()
+    transitions[0, -1] = 0
+    transitions[0, 1] += not transitions[0].any()
+    transitions[0] /= transitions[0].sum()
+    return Hmm(pause.states, transitions)
 
 
 def skippable_pause(pause: Hmm | None, silence: Hmm, notes: list[str]) -> Hmm:
