@@ -38,7 +38,8 @@ def import_htk(
         str | None, typer.Option(metavar="NAME", help="Its model. [default: the dictionary's]")
     ] = None,
     silence_between: Annotated[
-        bool | None, typer.Option(help="Let sil part words, as sp does. [default: the dictionary's]")
+        bool | None,
+        typer.Option(help="Let sil part words, as sp does. [default: the dictionary's]"),
     ] = None,
     encoding: Encoding = None,
 ) -> None:
