@@ -23,6 +23,7 @@ _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _SPREADSHEET_ROW = re.compile(r"[^\s,;]+[,;]")
 _TWO_WORDS = re.compile(r'[^\s"]+ +[^\s\[\d]')
 _COMMENT_MARKS = ("#", ";", "//")
+_STRAY = re.compile("[\udc80-\udcff]")  # a byte that was not UTF-8
 _LINES_PER_STRAY = 200  # more lines than this share in another encoding are no accident
 USUAL_SILENCES = {"SIL": SILENCE, "SP": PAUSE}
 
@@ -131,13 +132,13 @@ def _decode(data: bytes, path: PathLike, encoding: str | None) -> tuple[str, set
     try:
         return decode(data, path, encoding), set()
     except Undecodable:
-        lines = data.splitlines()
-        strays = {n for n, x in enumerate(lines, 1) if x.decode("utf-8", "ignore").encode() != x}
-        if encoding or b"\0" in data or not _are_few(strays, len(lines)):
+        text = data.decode("utf-8", "surrogateescape")
+        lines = re.split("\r*\n|\r", text.rstrip())
+        strays = {number for number, line in enumerate(lines, 1) if _STRAY.search(line)}
+        if encoding or "\0" in text or not _are_few(strays, len(lines)):
             raise
-    for number in strays:
-        lines[number - 1] = decode(lines[number - 1], path, "latin-1").encode()
-    return decode(b"\n".join(lines), path), strays
+    mended = _STRAY.sub(lambda byte: chr(ord(byte[0]) - 0xDC00), text)
+    return decode(mended.encode(), path), strays
 
 
 def _are_few(strays: set[int], n_lines: int) -> bool:

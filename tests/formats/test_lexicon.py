@@ -109,3 +109,8 @@ def test_the_odd_line_in_another_encoding_is_read_and_noted(tmp_path, stray):
     with pytest.raises(InputError, match="encoding"):
         read_lexicon(path)
     assert "VOILА" in read_lexicon(path, "cp1251")
+
+
+def test_a_stray_byte_spoils_nothing_else_on_its_line(tmp_path):
+    (tmp_path / "dict").write_bytes(b"A a\nB b\n" + "É".encode() + b"T\xc9 e t e\n")
+    assert list(read_lexicon(tmp_path / "dict")) == ["A", "B", "ÉTÉ"]

@@ -247,7 +247,18 @@ def test_what_cannot_be_followed_is_refused_by_name(system, names, changes, mess
 
 def test_remedies_name_what_this_command_has(system, cli):
     system(MONOPHONES)
-    command = ["import-htk", "new", "--mmf", "mmf", "--hmm-list", "list", "--lexicon", "dict", "--htk-config", "code"]
+    command = [
+        "import-htk",
+        "new",
+        "--mmf",
+        "mmf",
+        "--hmm-list",
+        "list",
+        "--lexicon",
+        "dict",
+        "--htk-config",
+        "code",
+    ]
     Path("dict").write_bytes("да a\nнет b\n".encode("cp1251"))
     assert "Give --encoding" in cli(*command)[2]
     assert cli(*command, "--encoding", "cp1251")[0] == 0
