@@ -24,6 +24,7 @@ from asrfx.formats.htk.pipeline import (
     write_pipeline,
     write_settings,
 )
+from asrfx.formats.htk.settings import ConfigFiles, describe
 from asrfx.formats.htk.silences import find_silences
 from asrfx.formats.htk.slf import write_slf
 from asrfx.formats.htk.slf_networks import word_network
@@ -43,7 +44,7 @@ _SOMETIMES = ("transform.mat", "means.cfg", "lm.arpa")  # an earlier export may 
 def import_htk(
     mmfs: Sequence[Path],
     hmm_list: Path,
-    configs: Sequence[Path],
+    configs: ConfigFiles,
     dictionary: Path,
     lm: Path | None = None,
     *,
@@ -57,9 +58,9 @@ def import_htk(
 ) -> tuple[Recogniser, list[str]]:
     """Return the system, and notes on whatever was assumed or adapted."""
     pipeline, expansion = read_pipeline(configs, sample_rate), read_expansion(configs)
-    named, notes = " with ".join(map(str, configs)), _front_end_notes(configs, sample_rate)
+    notes = _front_end_notes(configs, sample_rate)
     words, models = Words(dictionary, lm, encoding, notes), read_mmf(*mmfs, encoding=encoding)
-    pipeline = _with_transform(pipeline, models, named)
+    pipeline = _with_transform(pipeline, models, describe(configs))
     spoken = {phone for entry in words.entries for phone in entry.phones}
     listed = listed_models(models, read_model_list(hmm_list, encoding), spoken)
     silences = find_silences({key[1]: hmm for key, hmm in listed.items()}, words.entries, silence)
@@ -79,7 +80,7 @@ def import_htk(
     return Recogniser(AcousticModel(pipeline, hmms), lexicon, grammar, search, bounded), notes
 
 
-def _front_end_notes(configs: Sequence[Path], sample_rate: int | None) -> list[str]:
+def _front_end_notes(configs: ConfigFiles, sample_rate: int | None) -> list[str]:
     config = file_settings(configs)
     notes, rate = list(config.notes), config.source_rate
     if not (sample_rate or rate):

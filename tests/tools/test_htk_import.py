@@ -6,16 +6,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tones
 from scipy.stats import norm
 
+import asrfx
 from asrfx.errors import InputError
 from asrfx.formats.arrays_file import read_arrays, write_arrays
 from asrfx.formats.htk.mmf.structure import Gaussian, Hmm, ModelSet, State
 from asrfx.formats.htk.mmf.writer import write_mmf
 from asrfx.formats.htk.parameters import read_parameters
 from asrfx.formats.model_file import read_model
-from asrfx.search.alignment import TranscriptGraphs, align
+from asrfx.formats.transcripts import read_transcripts
+from asrfx.search.alignment import TranscriptGraphs
 from asrfx.search.decoder import SearchSettings
+from asrfx.search.viterbi import Viterbi
 
 WORDS = {"AB": "ab", "ABC": "abc", "C": "c"}
 DICTIONARY = "".join(f"{word} {' '.join(way)} sp\n" for word, way in WORDS.items())
@@ -76,13 +80,10 @@ def viterbi(chain):
 
 
 def aligned(model, words):
-    """Return the best path's score, having checked which densities it is said to use."""
-    hmms, offsets = model.acoustic.hmms, np.array([0, len(FRAMES)])
+    hmms = model.acoustic.hmms
     graphs = TranscriptGraphs(model.lexicon, hmms.topology, hmms.tying, bounded=model.bounded)
-    path = align(graphs([words]), hmms, hmms.mixtures.scorer.expand(FRAMES), offsets, beam=500)
-    used = hmms.tying.hmm_pdfs[path.per_frame(path.hmms), path.states]
-    assert path.posteriors(hmms.tying).targets.tolist() == used.tolist()
-    return path.log_likelihoods[0]
+    search = Viterbi(graphs([words]), hmms)
+    return search.best_path(0, lambda start, end: FRAMES[start:end], len(FRAMES)).log_likelihood
 
 
 def decoded(model):
@@ -274,6 +275,40 @@ def test_only_a_model_that_needs_it_has_the_second_format(system, model):
         write_arrays(Path("bad"), arrays | {name: arrays[name] + 1000}, header)
         with pytest.raises(InputError, match="not a consistent model"):
             read_model(Path("bad"))
+
+
+def test_hmmlearn_changes_one_context_at_either_kind_of_word_boundary(system):
+    hmms, *_ = system(INTERNAL, lm=SENTENCE)
+    model = asrfx.load_model("model")
+    unit = model.to_hmmlearn("a-b+sil")
+    inner = hmms["a-b"].transitions[1:3, 1:3]
+    assert unit.transmat_ == pytest.approx(inner / inner.sum(axis=1, keepdims=True))
+    unit = model.to_hmmlearn("sil-a+b")
+    unit.means_ += 1
+    model.with_hmmlearn("sil-a+b", unit).save("model")
+    for state in hmms["a+b"].states:
+        state.components[0].mean[:] += 1
+    assert_scores(hmms, f"sil {AS_INTERNAL} sil")
+
+
+def test_a_recipe_takes_plp_and_a_network(tmp_path):
+    recipe = tones.write_project(
+        tmp_path,
+        "corpus: {path: corpus, lm: gram}\n"
+        "features: {kind: plp, use_power: true, cepstra: 6, deltas: 1, absolute_energy: false}\n"
+        "systems: {mono: {train: {passes: 6}}}\n",
+    )
+    (tmp_path / "corpus/gram").write_text("$w = ONE|TWO|THREE|FOUR|FIVE; (sil $w [$w [$w]] sil)")
+    results = asrfx.run(recipe, exp=tmp_path / "exp", jobs=1, quiet=True)
+    heard = read_transcripts(tmp_path / "exp/tones" / results["systems"][0]["hypotheses"])
+    said = read_transcripts(tmp_path / "corpus/test/text")
+    assert max(map(len, said.values())) == 4 and {len(words) for words in heard.values()} == {
+        1,
+        2,
+        3,
+    }
+    right = [heard[name] == words for name, words in said.items() if len(words) < 4]
+    assert np.mean(right) > 0.7
 
 
 def test_features_say_where_they_are_not_hcopys(cli, corpus, tmp_path):

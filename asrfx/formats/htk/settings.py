@@ -25,7 +25,7 @@ class Settings:
     """
 
     def __init__(self, files: ConfigFiles, module: str) -> None:
-        self.paths = [files] if isinstance(files, str | os.PathLike) else list(files)
+        self.paths = _listed(files)
         self.own: dict[str, tuple[str, str]] = {}  # key: (value, file and line)
         self._general: dict[str, tuple[str, str]] = {}
         self._module, self._n_files = module, 0
@@ -37,7 +37,7 @@ class Settings:
         return key in self._values
 
     def __str__(self) -> str:
-        return " with ".join(map(str, self.paths))
+        return describe(self.paths)
 
     def get(self, key: str, default: bool | float | str) -> Any:
         """Return a setting as the type of its default."""
@@ -76,6 +76,14 @@ class Settings:
                 raise InputError(f"{where}: {excerpt(row)} is not a setting. Write KEY = VALUE.")
             if included := _INCLUDE.match(comment):
                 self._read(_locate(unquote(included[1] or included[2], where), path, where))
+
+
+def describe(files: ConfigFiles) -> str:
+    return " with ".join(map(str, _listed(files)))
+
+
+def _listed(files: ConfigFiles) -> list[PathLike]:
+    return [files] if isinstance(files, str | os.PathLike) else list(files)
 
 
 def _locate(name: str, including: Path, where: str) -> Path:
