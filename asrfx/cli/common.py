@@ -12,7 +12,9 @@ from asrfx.errors import InputError
 CASES = 50  # of one kind, that `validate` shows
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")]
-CorpusPath = Annotated[Path, typer.Argument(metavar="CORPUS", help="A folder, or a manifest.")]
+CorpusPath = Annotated[
+    Path, typer.Argument(metavar="CORPUS", help="A folder, or a CSV, TSV or JSON manifest.")
+]
 Split = Annotated[str | None, typer.Option(metavar="NAME", help="Such as test. [default: all]")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads. [default: all cores]")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Of text that is not Unicode.")]

@@ -53,6 +53,10 @@ def _counts(corpus: Corpus) -> Counter[str]:
     return Counter(chain.from_iterable(chain(spoken, corpus.extra_text)))
 
 
+def _longest(corpus: Corpus) -> int:
+    return max((len(u.words) for split in corpus.splits.values() for u in split), default=0)
+
+
 def _grammar_words(corpus: Corpus) -> tuple[str, ...]:
     return () if isinstance(corpus.grammar, str) else corpus.grammar.words
 
@@ -91,9 +95,9 @@ def _normalise(corpus: Corpus, language: str | None, units: Units) -> Corpus:
     spoken = {word for u in corpus.train for word in u.words} - set(_MARKS)
     if any(map(str.isupper, spoken)) and not any(map(str.islower, "".join(spoken))):
         changes = {token: tuple(map(str.upper, said)) for token, said in changes.items()}
+    isolated = corpus.grammar == "list" and _longest(corpus) == 1
     corpus = replace(_rewrite(corpus, changes), notes=(*corpus.notes, *normaliser.notes()))
-    several = (len(u.words) > 1 for split in corpus.splits.values() for u in split)
-    if corpus.grammar == "list" and any(several):
+    if isolated and _longest(corpus) > 1:
         note = "As some transcripts then have several words, the grammar is a bigram of them."
         corpus = replace(corpus, grammar="bigram", notes=(*corpus.notes, note))
     return corpus

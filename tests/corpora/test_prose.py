@@ -79,6 +79,8 @@ def test_a_corpus_takes_numbers_in_its_own_case_and_stops_being_a_list(invent):
     corpus = settle(with_texts(invent("s", ""), "YES.", "121", grammar="list"), "error")
     assert corpus.train[1].words[:3] == ("ONE", "HUNDRED", "AND") and corpus.grammar == "bigram"
     assert "YES" in corpus.vocabulary and all(map(str.isupper, corpus.vocabulary))
+    sentences = with_texts(invent("s", ""), "a sentence.", "to train on", grammar="list")
+    assert settle(sentences, "error").grammar == "list"  # a layout's own choice
 
 
 @pytest.mark.parametrize("lexicon", [{}, {"yes": (("Y", "EH", "S"),)}])
