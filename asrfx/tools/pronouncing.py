@@ -1,7 +1,7 @@
 """A model's pronunciations for transcripts as they were typed."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice, product
@@ -56,27 +56,13 @@ class Pronouncer:
         counts = Counter(chain.from_iterable(texts))
         said = {one for word in counts for reading in word.readings for one in reading}
         ways = {word: found for word in sorted(said) if (found := self._listed(word))}
-        likeliest = {one for word in counts for one in word.readings[0]}
-        lent = sorted(word for word in likeliest & ways.keys() if not self._own[word])
-        notes = normaliser.notes()
-        if lent:
-            notes.append(
-                f"Pronounced as in the corpus's lexicon, or else CMUdict: {listing(lent)}."
-            )
-        lacking = sorted(
-            {one for w in counts if not _joined(w, ways) for one in w.readings[0]} - ways.keys()
-        )
-        noise = self._phones.respell(((UNKNOWN_PHONE,),))
-        if events := [w for w in lacking if is_marker(w) or (noise and unknown_words == "map")]:
-            ways |= dict.fromkeys(events, noise or ((SILENCE,),))
-            notes.append(f"Aligned as {'noise' if noise else 'silence'}: {listing(events)}.")
-        lacking = [word for word in lacking if word not in ways]
-        if lacking and self._spells:
-            ways |= {word: self._phones.respell((letters(word),)) for word in lacking}
-        elif lacking and unknown_words == "guess":
-            guesses = {word: way for word in lacking if (way := self._guess(word))}
-            ways |= {word: (way,) for word, way in guesses.items()}
-            notes += [f"guessed: {word} {' '.join(way)}" for word, way in guesses.items()]
+        likeliest = sorted({one for word in counts for one in word.readings[0]})
+        notes = [*normaliser.notes(), *self._sources([w for w in likeliest if w in ways])]
+        if any(len(word.readings) > 1 for word in counts):
+            notes.append("Where a number has other readings, the one that sounds best is aligned.")
+        lacking = {one for w in counts if not _joined(w, ways) for one in w.readings[0]}
+        made_up, more_notes = self._make_up(sorted(lacking - ways.keys()), unknown_words)
+        ways |= made_up
         lexicon = {word.written: found for word in counts if (found := _joined(word, ways))}
         unknown = [
             f"{w.written!r} x{n}" for w, n in counts.most_common() if w.written not in lexicon
@@ -85,7 +71,7 @@ class Pronouncer:
             replace(u, words=tuple(word.written for word in text))
             for u, text in zip(utterances, texts, strict=True)
         ]
-        return Script(written, dict(sorted(lexicon.items())), unknown, notes)
+        return Script(written, dict(sorted(lexicon.items())), unknown, notes + more_notes)
 
     def _listed(self, word: str) -> Pronunciations:
         if found := self._phones.respell(self._corrections[word]) or self._own[word]:
@@ -95,6 +81,28 @@ class Pronouncer:
         return self._phones.respell(
             english_pronunciations(word, stress=True) if in_cmudict(word) else ()
         )
+
+    def _sources(self, words: list[str]) -> Iterator[str]:
+        corrected = [word for word in words if self._corrections[word]]
+        if unusable := [w for w in corrected if not self._phones.respell(self._corrections[w])]:
+            yield f"The model lacks phones that the extra lexicon gives to {listing(unusable)}."
+        if lent := [word for word in words if not self._own[word] and not self._corrections[word]]:
+            yield f"Pronounced as in the corpus's lexicon, or else CMUdict: {listing(lent)}."
+
+    def _make_up(self, words: list[str], unknown_words: str) -> tuple[Lexicon, list[str]]:
+        """Pronounce what no lexicon has, as far as the setting allows, and say how."""
+        noise = self._phones.respell(((UNKNOWN_PHONE,),))
+        sounds = [w for w in words if is_marker(w) or (noise and unknown_words == "map")]
+        ways = dict.fromkeys(sounds, noise or ((SILENCE,),))
+        notes = [f"Aligned as {'noise' if noise else 'silence'}: {listing(sounds)}."] * bool(sounds)
+        rest = [word for word in words if word not in ways]
+        if rest and self._spells:
+            ways |= {word: self._phones.respell((letters(word),)) for word in rest}
+        elif rest and unknown_words == "guess":
+            guesses = {word: way for word in rest if (way := self._guess(word))}
+            ways |= {word: (way,) for word, way in guesses.items()}
+            notes += [f"guessed: {word} {' '.join(way)}" for word, way in guesses.items()]
+        return ways, notes
 
     @cached_property
     def _guess(self) -> Callable[[str], tuple[str, ...]]:

@@ -31,12 +31,11 @@ def transcribe(
 ) -> Iterator[Transcribed]:
     """Yield each utterance's words, speaker by speaker, unless it goes to `work.failed`."""
     front_end = model.acoustic.pipeline.front_end
-    # A grammar of one word an utterance would give one for each piece.
-    cut = (
-        (lambda u: [Section(u)])
-        if model.grammar.isolated
-        else partial(sections, front_end=front_end)
-    )
+
+    def cut(u: Utterance) -> list[Section]:
+        # A grammar of one word an utterance would give one for each piece.
+        return [Section(u)] if model.grammar.isolated else sections(u, front_end)
+
     plans = dict(zip((u.id for u in utterances), work.map(cut, utterances), strict=True))
     owners = {section.utterance.id: name for name, plan in plans.items() for section in plan}
     starts = {section.utterance.id: section.starts for plan in plans.values() for section in plan}

@@ -76,8 +76,9 @@ def test_an_unknown_word_is_named_and_the_remedy_works(cli, model, corpus, tmp_p
     command = ("align", model, corpus, tmp_path / "a.ctm", "--set", f"unknown_words={mode}")
     status, _, message = cli(*command)
     assert status == (0 if mode == "skip" else 2) and "'Zorb'" in message and "u1" in message
-    (tmp_path / "more").write_text("zorb C A\n")
-    assert cli(*command, "--set", f"corpus.extra_lexicon={tmp_path / 'more'}")[0] == 0
+    (tmp_path / "more").write_text("zorb C A\nabc Q\n")
+    status, _, message = cli(*command, "--set", f"corpus.extra_lexicon={tmp_path / 'more'}")
+    assert status == 0 and "the extra lexicon gives to abc" in message
     assert [word.label for word in read_ctm(tmp_path / "a.ctm")["u1"]] == ["ab", "Zorb"]
 
 
