@@ -21,6 +21,8 @@ from asrfx.training.likelihood import LikelihoodTrainer, Schedule
 
 @dataclass(frozen=True, eq=False)
 class _Likelihood(ModelStage):
+    version = 2
+
     schedule: Schedule
 
     @abstractmethod

@@ -18,7 +18,7 @@ from asrfx.training.data import Batch, Shards
 from asrfx.training.maximisation import variance_floor
 from asrfx.training.statistics import Moments
 
-_NUDGE = 0.003  # standard deviations
+_NUDGE = 1e-4  # standard deviations; ten times as much can lead the first alignments astray
 _TREE_FLOOR = 0.01  # of the global variance
 
 

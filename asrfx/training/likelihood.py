@@ -1,5 +1,6 @@
 """Maximum-likelihood training, one pass at a time so that each can be checkpointed."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -14,8 +15,11 @@ from asrfx.search.forward_backward import WIDEST_BEAM
 from asrfx.training import adaptation, maximisation, splitting
 from asrfx.training.data import Shards
 from asrfx.training.expectation import Embedded, expect
+from asrfx.training.statistics import Moments
 
 _GROWING_SHARE = 0.7  # of the passes; the rest let the last splits settle
+_MOST_GROWTH = 2.0  # at one split, if there are passes enough
+_MOST_DIMENSIONS, _MOST_MOMENTS = 100, 2**25  # beyond these a split gathers no covariances
 _FLAT_PASSES = 3  # at the start of a flat start: no pauses between words, and no splitting
 _WHOLE_PASSES = 3  # the last ones, which always use all the speech
 _UPDATES = 4  # of the MLLT matrix, and of the speakers' transforms
@@ -67,8 +71,10 @@ class LikelihoodTrainer:
             max(round(_GROWING_SHARE * schedule.passes), self._n_flat + 1), schedule.passes - 1
         )
         growing = range(self._n_flat, end if target > size else 0)
-        sizes = np.geomspace(size, target, len(growing) + 1)[1:].round().astype(int)
-        self._sizes = dict(zip(growing, sizes.tolist(), strict=True))
+        n_splits = min(len(growing), math.ceil(math.log(target / size, _MOST_GROWTH)))
+        splits = [growing[n * len(growing) // n_splits] for n in range(n_splits)]
+        sizes = np.geomspace(size, target, len(splits) + 1)[1:].round().astype(int)
+        self._sizes = dict(zip(splits, sizes.tolist(), strict=True))
         self._first_structured = growing.stop if growing else self._n_flat
         first = self._n_flat + (
             schedule.aligned_passes > 0
@@ -93,6 +99,8 @@ class LikelihoodTrainer:
             wanted = schedule.sample_frames * old.n_gaussians
             shards, stride = shards.sample(wanted, schedule.seed + index)
         full = covariance not in ("diagonal", "shared")
+        affordable = old.dim <= _MOST_DIMENSIONS and old.n_gaussians * old.dim**2 <= _MOST_MOMENTS
+        full |= index in self._sizes and affordable
         found = expect(model, shards.adapted(transforms), embedded, full=full)
         moments = found.gaussians
         record: dict[str, Any] = {
@@ -110,6 +118,7 @@ class LikelihoodTrainer:
         elif covariance == "mllt":
             new, matrix = maximisation.update_mllt(new, moments, schedule.variance_floor)
             pipeline = pipeline.then(matrix)
+            moments = moments.transformed(matrix) if index in self._sizes else moments
             if transforms is not None:
                 transforms = adaptation.rotate_transforms(transforms, matrix)
         elif covariance == "full":
@@ -129,7 +138,7 @@ class LikelihoodTrainer:
         hmms = replace(
             model.hmms,
             topology=model.hmms.topology.reestimated(found.transitions),
-            mixtures=self._grown(index, new, occupancies),
+            mixtures=self._grown(index, new, occupancies, moments),
         )
         model = AcousticModel(pipeline, hmms)
         if schedule.adaptive and index == schedule.passes - 1:
@@ -142,12 +151,15 @@ class LikelihoodTrainer:
         due = index in self._update_passes if wanted == "mllt" else index >= self._first_structured
         return wanted if due or wanted == "shared" else "diagonal"
 
-    def _grown(self, index: int, mixtures: Mixtures, occupancies: F64) -> Mixtures:
+    def _grown(
+        self, index: int, mixtures: Mixtures, occupancies: F64, moments: Moments
+    ) -> Mixtures:
         if index not in self._sizes:
             return mixtures
         share = splitting.sizes_for_each if self._schedule.mixtures else splitting.sizes_for_total
         sizes = share(occupancies, self._sizes[index], self._schedule.min_frames)
-        return splitting.split(mixtures, sizes, np.random.default_rng([self._schedule.seed, index]))
+        rng = np.random.default_rng([self._schedule.seed, index])
+        return splitting.split(mixtures, sizes, rng, moments if moments.full else None)
 
 
 def _unseen_phones(model: AcousticModel, occupancies: F64) -> list[str]:

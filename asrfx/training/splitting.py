@@ -5,8 +5,13 @@ import numpy as np
 from asrfx.acoustic.covariances import DiagonalCovariances
 from asrfx.acoustic.mixtures import Mixtures
 from asrfx.arrays import F64, I64, offsets_of, owners
+from asrfx.training.statistics import Moments
 
-_SEPARATION = 0.2  # standard deviations either way, as in HTK
+_ALONG_AXIS = 0.6  # standard deviations of the axis, either way
+_AT_RANDOM = 0.2  # standard deviations of every dimension, either way, as in HTK
+_LUCK = 0.25  # of that random step, beside the axis, so that repeats still explore
+_SQUARINGS = 6  # the power method's matrix is raised to 2 to this power
+_AT_ONCE = 512  # Gaussians whose covariances are held
 _OCCUPANCY_POWER = 0.25
 
 
@@ -26,21 +31,50 @@ def sizes_for_each(occupancies: F64, n_mixtures: int, min_frames: float) -> I64:
     return np.clip(occupancies // min_frames, 1, n_mixtures).astype(np.int64)
 
 
-def split(mixtures: Mixtures, sizes: I64, rng: np.random.Generator) -> Mixtures:
-    """Return mixtures of at least these sizes."""
+def split(
+    mixtures: Mixtures, sizes: I64, rng: np.random.Generator, moments: Moments | None = None
+) -> Mixtures:
+    """Return mixtures of at least these sizes.
+
+    With the Gaussians' full `moments`, each is cut across the axis along which its frames spread
+    most. EM seldom undoes a cut, so a random one fits worse and varies more between trainings.
+    """
     while (wanted := sizes - np.diff(mixtures.offsets)).max() > 0:
         heaviest_first = np.lexsort((-mixtures.weights, mixtures.pdfs))
         ranks = np.argsort(heaviest_first) - mixtures.offsets[mixtures.pdfs]
-        copies = 1 + (ranks < wanted[mixtures.pdfs])
-        parents = np.repeat(np.arange(mixtures.n_gaussians), copies)
-        # Random signs, so that successive splits do not all lie along one line.
-        signs = rng.choice([-1.0, 1.0], mixtures.means.shape)
-        steps = _SEPARATION * signs * np.sqrt(mixtures.variances) * (copies - 1)[:, None]
+        cut = ranks < wanted[mixtures.pdfs]
+        deviations = np.sqrt(mixtures.variances[cut])
+        steps = np.zeros_like(mixtures.means)
+        step = _AT_RANDOM * rng.choice([-1.0, 1.0], deviations.shape)
+        if moments is not None:
+            step = _LUCK * step + _ALONG_AXIS * _axes(moments.table[cut], deviations)
+        steps[cut] = step * deviations
+        parents = np.repeat(np.arange(mixtures.n_gaussians), 1 + cut)
         sides = np.where(np.diff(parents, prepend=-1), 1.0, -1.0)[:, None]
         mixtures = Mixtures(
-            offsets_of(copies)[mixtures.offsets],
-            (mixtures.weights / copies)[parents],
+            offsets_of(1 + cut)[mixtures.offsets],
+            (mixtures.weights / (1 + cut))[parents],
             mixtures.means[parents] + sides * steps[parents],
             DiagonalCovariances(mixtures.variances[parents]),
         )
+        moments = None  # the halves' are not known
     return mixtures
+
+
+def _axes(table: F64, deviations: F64) -> F64:
+    """Return the leading eigenvector of each Gaussian's correlations, times its deviation."""
+    n, dim = deviations.shape
+    axes = np.empty((n, dim))
+    for part in (slice(start, start + _AT_ONCE) for start in range(0, n, _AT_ONCE)):
+        scales = deviations[part, :, None] * deviations[part, None, :]
+        correlations = Moments(table[part], dim, full=True).covariances() / scales
+        power = (correlations + 1e-6 * np.eye(dim)).astype(np.float32)  # (n, dim, dim)
+        for _ in range(_SQUARINGS):
+            power /= np.einsum("nii->n", power)[:, None, None]
+            power = power @ power
+        # Every row of so high a power lies along the eigenvector. The longest is the most exact.
+        rows = power[np.arange(len(power)), np.einsum("nii->ni", power).argmax(axis=1)]
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        spreads = ((correlations @ rows[:, :, None])[:, :, 0] * rows).sum(axis=1)
+        axes[part] = rows * np.sqrt(np.maximum(spreads, 0.0))[:, None]
+    return axes

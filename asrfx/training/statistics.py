@@ -62,6 +62,13 @@ class Moments:
         products = (self.table[:, 1 + self.dim :] / self._divisors).take(place, axis=1)
         return products - means[:, :, None] * means[:, None, :]
 
+    def transformed(self, matrix: F64) -> "Moments":
+        """The `full` moments that the frames would have given under a square matrix."""
+        means, counts = self.means() @ matrix.T, self.counts[:, None]
+        products = matrix @ self.covariances() @ matrix.T + means[:, :, None] * means[:, None, :]
+        lower = products[:, *np.tril_indices(self.dim)]
+        return Moments(np.hstack([counts, counts * means, counts * lower]), self.dim, full=True)
+
     def pooled(self, groups: I32 | None = None) -> "Moments":
         """Add the targets within each of ascending `groups`, or all together."""
         starts = [0] if groups is None else np.flatnonzero(np.diff(groups, prepend=-1))

@@ -3,6 +3,7 @@ import pytest
 from sklearn.mixture import GaussianMixture
 from toy import random_mixtures
 
+from asrfx.acoustic.mixtures import Mixtures
 from asrfx.acoustic.scorer import Posteriors
 from asrfx.training import maximisation, splitting
 from asrfx.training.statistics import Moments
@@ -64,3 +65,37 @@ def test_gaussians_are_shared_out_within_the_total_and_the_data():
     assert splitting.sizes_for_total(occupancies, 33, 20).tolist() == [1, 2, 10, 20]
     assert splitting.sizes_for_total(occupancies, 10**6, 20).tolist() == [1, 2, 50, 800]
     assert splitting.sizes_for_each(occupancies, 8, 20).tolist() == [1, 2, 8, 8]
+
+
+def test_a_gaussian_is_cut_across_its_leading_axis_with_a_little_luck():
+    rng = np.random.default_rng(0)
+    frames = (rng.normal(size=(3000, 5)) @ rng.normal(size=(5, 5)) + 7).astype(np.float32)
+    moments = Moments.gather(frames, Posteriors.whole(len(frames)), 1, full=True)
+    whole = Mixtures.single(moments.means(), moments.variances())
+    values, vectors = np.linalg.eigh(np.corrcoef(frames.T))
+    expected = 1.2 * np.sqrt(values[-1]) * vectors[:, -1] * frames.std(axis=0)
+    for seed in (1, 2):
+        halves = splitting.split(whole, np.array([2]), np.random.default_rng(seed), moments)
+        [gap] = np.diff(halves.means, axis=0)
+        luck = (gap * np.sign(gap @ expected) - expected) / frames.std(axis=0)
+        np.testing.assert_allclose(abs(luck), 0.1, atol=1e-3)
+
+
+def test_moments_under_a_matrix_are_those_of_the_frames_under_it():
+    rng = np.random.default_rng(0)
+    frames, matrix = rng.normal(2, 1, (50, 4)), rng.normal(size=(4, 4))
+    before, after = (
+        Moments.gather(x, Posteriors.whole(50), 1, full=True) for x in (frames, frames @ matrix.T)
+    )
+    np.testing.assert_allclose(before.transformed(matrix).table, after.table, atol=1e-3)
+
+
+def test_a_shared_variance_is_the_spread_about_each_frames_own_mean():
+    rng = np.random.default_rng(0)
+    frames, labels = rng.normal(size=(90, 3)).astype(np.float32), np.arange(90) // 40
+    hard = Posteriors.whole(90)._replace(targets=labels.astype(np.int32))
+    moments = Moments.gather(frames, hard, 3)
+    own = Mixtures.single(moments.means(), moments.variances())
+    shared = maximisation.update_shared(own, moments, np.zeros(3))
+    expected = ((frames - own.means[labels]) ** 2).mean(axis=0)
+    np.testing.assert_allclose(shared.variances, [expected] * 3)
