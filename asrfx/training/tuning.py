@@ -19,6 +19,7 @@ from asrfx.training.data import Batch, Shards
 _WEIGHT_FACTORS = 1.2 ** np.arange(-3, 4)
 _PENALTY_STEPS = 0.6 * np.arange(-4, 5)  # in units of the grammar weight
 _LATTICE_BEAM = 5.0  # likewise
+_CHANCE = 0.3  # times the root of the error count: a difference that luck could make
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,7 @@ def tune(
     decoder, settings = model.decoder(), model.search
     scores = list(model.grammar.unigram_scores().values())
     typical_score = float(np.mean(scores))
-    # Under equally likely words the weight is only a second penalty.
-    flat = model.grammar.ngram.order == 1 and np.ptp(scores) < 1e-3
+    flat = model.grammar.is_flat()  # then the weight is only a second penalty
     for _ in range(1 if model.grammar.isolated else rounds):
         weights = settings.grammar_weight * (np.ones(1) if flat else _WEIGHT_FACTORS)
         steps = np.zeros(1) if model.grammar.isolated else _PENALTY_STEPS  # every path pays once
@@ -63,8 +63,9 @@ def tune(
         for part in shards.map(partial(_errors, decoder, model.acoustic.pipeline, *given)):
             found |= {name: found.get(name, 0) + np.array(part[name]) for name in part}
         errors, tokens = np.sum(list(found.values()), axis=0)
-        best = _best_point(errors)
-        weight, penalty = grid[best].tolist()
+        belief = _belief(errors)
+        best = tuple(round(float((belief * axis).sum())) for axis in np.indices(errors.shape))
+        weight, penalty = np.tensordot(belief, grid, 2).round(2).tolist()
         # The beam must still hold a path that has just paid for a word.
         dearer = (model.search.grammar_weight - weight) * typical_score
         dearer += model.search.insertion_penalty - penalty
@@ -84,15 +85,14 @@ def best_pass(records: Sequence[Mapping[str, Any]]) -> int:
     return min(range(len(records)), key=lambda i: records[i]["dev_errors"])
 
 
-def _best_point(errors: I64) -> tuple[int, int]:
-    """Each point counts its neighbours too, as a small set's errors are noisy. Ties go inwards."""
-    padded = np.pad(errors, 1, mode="edge")
-    rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
-    smoothed = rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]
-    i, j = np.indices(errors.shape)
-    distance = abs(i - len(errors) // 2) + abs(j - errors.shape[1] // 2)
-    best = np.lexsort((distance.ravel(), smoothed.ravel()))[0]
-    return int(i.flat[best]), int(j.flat[best])
+def _belief(errors: I64) -> F64:
+    """Return how likely each point of the grid is to be the best for other speakers.
+
+    Near the bottom, counts differ by chance alone, so the lowest jumps about from one training to
+    the next. The mean under this belief is steadier, and errs less on new speakers.
+    """
+    belief = np.exp((errors.min() - errors) / (_CHANCE * np.sqrt(errors.min() + 1)))
+    return belief / belief.sum()
 
 
 def _errors(
