@@ -23,7 +23,8 @@ from asrfx.training.lattices import LatticeMaker
 from asrfx.training.maximisation import variance_floor
 from asrfx.training.tuning import best_pass, tune
 
-_TOLERATED_FALL = 0.02  # of the first criterion, before training counts as diverging
+_DAMPING = 4.0  # times tau: a step goes at most a fifth of the way back to the ML estimate
+_TOLERATED_FALL = 0.02  # of the best criterion so far, before training counts as diverging
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,8 @@ class Discriminative(ModelStage):
         criterion = Criterion(
             keys.criterion, scale, search.insertion_penalty, keys.boost, keys.drop_frames
         )
+        # MMI mends most errors in one step, and mended errors hold nothing against the ML prior.
+        damping = _DAMPING * keys.tau * ((keys.criterion, keys.prior) == ("mmi", "ml"))
         recogniser = task.recogniser(start)
         dev = adapt(recogniser, task.dev.open(job))
 
@@ -93,7 +96,7 @@ class Discriminative(ModelStage):
             if not statistics.size:
                 raise InputError("no training utterance has a lattice.\n  Widen decode.beam.")
             now = statistics.criterion
-            before = earlier[0]["criterion"] if earlier else now
+            before = max((one["criterion"] for one in earlier), default=now)
             if not now >= before - _TOLERATED_FALL * abs(before) - 1e-4:
                 return state, {"stop": f"took the criterion from {before:.4g} to {now:.4g}"}
             tuned = SearchSettings(**earlier[-1]["search"]) if earlier else task.search
@@ -106,7 +109,9 @@ class Discriminative(ModelStage):
             state = state._replace(measured=[*earlier, record])
             floor = variance_floor(statistics.reference, self.variance_floor)
             with np.errstate(all="ignore"):
-                new = ebw.update(state.current, statistics, keys.e, keys.tau, keys.prior, floor)
+                new = ebw.update(
+                    state.current, statistics, keys.e, keys.tau, keys.prior, floor, damping
+                )
             if not all(np.isfinite(a).all() for a in (new.weights, new.means, new.variances)):
                 return state, {"stop": "gave parameters that are not finite"}
             return state._replace(current=new), {}

@@ -101,8 +101,12 @@ def update(
     tau: float,
     towards: Literal["ml", "previous"],
     floor: F64,
+    damping: float = 0.0,
 ) -> Mixtures:
-    """I-smoothing adds `tau` frames of the ML estimate, or else of the current Gaussian."""
+    """I-smoothing adds `tau` frames of the ML estimate, or else of the current Gaussian.
+
+    `damping` adds that many frames of the current Gaussian, which only shortens the step.
+    """
     numerator, denominator, dim = statistics.numerator, statistics.denominator, old.dim
     # One frame's worth of each Gaussian as it stands: 1, μ and σ² + μ².
     current = np.column_stack([np.ones(old.n_gaussians), old.means, old.variances + old.means**2])
@@ -118,11 +122,26 @@ def update(
     c = net.squares * counts - net.sums**2
     roots = (np.sqrt(np.maximum(b * b - 4 * old.variances * c, 0.0)) - b) / (2 * old.variances)
     d = np.maximum(np.maximum(2 * roots.max(axis=1), e * denominator.counts), 1e-3)
-    new = Moments(net.table + d[:, None] * current, dim)
-    variances = DiagonalCovariances(np.maximum(new.variances(), floor))
-    return Mixtures(
-        old.offsets, _weights(old, numerator.counts, denominator.counts), new.means(), variances
-    )
+    new = Moments(net.table + (d + damping)[:, None] * current, dim)
+    means, variances = new.means(), np.maximum(new.variances(), floor)
+    if towards == "ml":
+        # D counts only the errors that remain, so it vanishes as they are mended. The prior would
+        # then undo the last step whole, and bring them back. A Gaussian that is already past the
+        # balance of the two stays where it is.
+        gradient = Moments(numerator.table - denominator.table, dim)
+        gains = _fit(gradient, means, variances) - _fit(gradient, old.means, old.variances)
+        moves = (gains > 0)[:, None]
+        means = np.where(moves, means, old.means)
+        variances = np.where(moves, variances, old.variances)
+    weights = _weights(old, numerator.counts, denominator.counts)
+    return Mixtures(old.offsets, weights, means, DiagonalCovariances(variances))
+
+
+def _fit(moments: Moments, means: F64, variances: F64) -> F64:
+    """Each Gaussian's weighted log-likelihood of its moments, less a constant."""
+    counts = moments.counts[:, None]
+    scatter = moments.squares - 2 * moments.sums * means + counts * means**2
+    return -0.5 * (counts * np.log(variances) + scatter / variances).sum(axis=1)
 
 
 def _weights(old: Mixtures, numerator: F64, denominator: F64) -> F64:

@@ -152,6 +152,7 @@ def test_filterbank_keys_are_checked_against_the_front_end(keys, front_end, faul
 
 def test_the_recipe_has_a_system_for_each_of_the_papers_figures():
     recipe = load_recipe("tidigits_mce").settings
+    in_paper = {name for name in recipe.systems if "mllt" not in name}  # less our controls
     in_tables = {s for t in recipe.report.tables.values() for row in t.rows.values() for s in row}
-    assert set(recipe.report.paper.figures["test"].errors) == set(recipe.systems)
-    assert in_tables - {None} == set(recipe.systems)
+    assert set(recipe.report.paper.figures["test"].errors) == in_paper
+    assert in_tables - {None} == in_paper

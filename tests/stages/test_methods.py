@@ -1,11 +1,13 @@
 """Every method, by name in a recipe."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from tones import hypotheses
+from tones import LEXICON, hypotheses, models
 
+import asrfx
 from asrfx.errors import InputError
 from asrfx.formats.model_file import read_model
 from asrfx.search.decoder import Decoder
@@ -87,13 +89,22 @@ def test_a_between_class_numerator_that_cannot_serve_is_named(project):
         system(project, keys)
 
 
+def separation(mixtures):
+    """The spread between states over that within them, whatever the scale of each dimension."""
+    means = np.add.reduceat(mixtures.weights[:, None] * mixtures.means, mixtures.offsets[:-1])
+    within = mixtures.weights @ (mixtures.variances + (mixtures.means - means[mixtures.pdfs]) ** 2)
+    return np.log1p(means.var(axis=0) / (within / len(means))).sum()
+
+
 def test_adaptation_fits_better_and_never_sees_the_test_text(project):
     keys = "systems.new={from: tri, tree: {states: 24, min_frames: 20}, train: {adaptive: [no, yes], covariance: mllt}}"  # noqa: E501
     results = project.run(keys, only=["new"])
     plain, adaptive = (read_model(project.exp / "tones" / r["model"]) for r in results["systems"])
     assert plain.acoustic.unadapted is None
-    spreads = (adaptive.acoustic.hmms.mixtures, adaptive.acoustic.unadapted)
-    assert np.diff([m.weights @ np.log(m.variances).sum(axis=1) for m in spreads]) != 0
+    # The transforms take differences between speakers out of the Gaussians.
+    fits = [row["training"]["passes"][-1]["log_likelihood"] for row in results["systems"]]
+    assert fits[1] > fits[0]
+    assert separation(adaptive.acoustic.hmms.mixtures) > separation(adaptive.acoustic.unadapted)
     assert results["systems"][1]["wer"] < 25
 
     before = hypotheses(results, project.exp)
@@ -153,19 +164,65 @@ def test_shards_added_in_groups_give_the_same_model(project, monkeypatch):
 
 
 def test_each_discriminative_criterion_rises(project):
-    # Smoothing towards the ML estimate would trade some of the criterion away.
-    keys = (
-        "{criterion: [mmi, mpe, exact_mpe], iterations: 3, acoustic_scale: 0.03, prior: previous}"
-    )
+    keys = "{criterion: [mmi, mpe, exact_mpe], acoustic_scale: 0.03, prior: [ml, previous]}"
     for row in system(project, f"{{from: mono, discriminative: {keys}}}"):
         passes = row["training"]["passes"]
-        assert len(passes) == 4 and (np.diff([one["criterion"] for one in passes]) > 0).all()
-        assert passes[row["training"]["kept"]]["dev_errors"] == min(p["dev_errors"] for p in passes)
+        assert len(passes) == 5 and (np.diff([one["criterion"] for one in passes]) > 0).all()
+        assert row["training"]["kept"] == np.argmin([one["dev_errors"] for one in passes])
+
+
+def test_mmi_rises_on_real_speech_with_every_default(shared, tmp_path):
+    (recipe := tmp_path / "mmi.yaml").write_text(
+        "train: {passes: 8, gaussians: 500}\n"
+        "systems: {ml: {evaluate: false}, mmi: {from: ml, discriminative: {}}}"
+    )
+    results = asrfx.run(recipe, corpus=shared / "corpora/an4", exp=tmp_path, quiet=True)
+    criteria = [one["criterion"] for one in results["systems"][0]["training"]["passes"]]
+    assert len(criteria) == 5 and (np.diff(criteria) > 0).all()
+
+
+def test_a_tie_on_the_development_speakers_keeps_the_starting_model(project, monkeypatch):
+    def tune(model, *_, **__):
+        return model.search, {"dev_errors": 7}
+
+    monkeypatch.setattr("asrfx.stages.discriminative.tune", tune)
+    monkeypatch.setattr("asrfx.stages.mce.tune", tune)
+    for keys in ("discriminative: {iterations: 2, acoustic_scale: 0.03}", "mce: {epochs: 1}"):
+        [row] = system(project, f"{{from: mono, {keys}}}")
+        assert len(row["training"]["passes"]) > 1 and row["training"]["kept"] == 0
+
+
+@pytest.mark.parametrize("criterion", ["mmi", "mpe"])
+def test_discriminative_training_keeps_to_the_systems_variance_floor(
+    project, monkeypatch, criterion
+):
+    monkeypatch.setattr("asrfx.stages.discriminative.best_pass", lambda passes: len(passes) - 1)
+    keys = f"{{from: mono, discriminative: {{criterion: {criterion}, iterations: 1, acoustic_scale: 0.03}}}}"
+    results = project.run("train.variance_floor=0.5", f"systems.new={keys}", only=["mono", "new"])
+    paths = (project.exp / "tones" / row["model"] for row in results["systems"])
+    before, after = (read_model(path).acoustic.hmms.mixtures.variances for path in paths)
+    assert not np.array_equal(before, after)
+    np.testing.assert_allclose(after.min(axis=0), before.min(axis=0), rtol=0.02)
+
+
+def test_one_variance_can_serve_all_gaussians(project):
+    [row] = system(project, "{like: tri, train: {covariance: shared}}")
+    variances = read_model(project.exp / "tones" / row["model"]).acoustic.hmms.mixtures.variances
+    assert len(variances) > 24 and not np.ptp(variances, axis=0).any() and row["wer"] < 25
+
+
+def test_a_task_in_phones_can_go_without_the_short_pause(project):
+    for path in project.corpus.glob("*/text"):
+        path.write_text(re.sub("|".join(LEXICON), lambda word: LEXICON[word[0]], path.read_text()))
+    (project.corpus / "lexicon.txt").write_text("".join(f"{p} {p}\n" for p in "abcde"))
+
+    def model(*overrides):
+        return models(project.run("corpus.unit=phone", *overrides, only=["mono"]), project.exp)
+
+    assert model("hmm.short_pause=auto") == model("hmm.short_pause=false") != model()
 
 
 def test_a_diverging_update_stops_and_keeps_the_last_good_model(project, monkeypatch):
-    from dataclasses import replace
-
     from asrfx.training import ebw
 
     monkeypatch.setattr(ebw, "update", lambda old, *_, **__: replace(old, means=old.means[::-1]))
