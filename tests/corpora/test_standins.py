@@ -1,4 +1,5 @@
 import shutil
+from importlib import import_module
 
 import pytest
 
@@ -65,6 +66,13 @@ def test_censrec3_has_both_microphones_and_every_phone(small):
 def test_no_voice_serves_two_splits():
     variants = " ".join(names for pair in _VARIANTS.values() for names in pair).split()
     assert len(variants) == len(set(variants))
+
+
+@pytest.mark.parametrize("name", STAND_INS)
+def test_no_voice_serves_two_test_speakers(name, tmp_path):
+    jobs = import_module(f"asrfx.corpora.standins.{name}").plan(tmp_path, 1.0)
+    voices = [job.args[1].voice for job in jobs if job.args[1].split == "test"]
+    assert len(set(voices)) == len(voices) >= 12
 
 
 def test_kana_become_the_usual_phones():

@@ -21,8 +21,8 @@ from asrfx.formats.audio import write_wav
 
 _RATE = 16000
 _MICROPHONES = ("close_talking", "hands_free")
-# Men, women and utterances each. The test speakers are as in Sakai et al. (2008).
-_SIZES = {"train": (28, 16, 8), "dev": (5, 5, 20), "test": (8, 10, 34)}
+# Men, women and utterances each. Each test speaker says every command.
+_SIZES = {"train": (28, 16, 8), "dev": (4, 2, 100), "test": (16, 4, 100)}
 
 
 def plan(folder: Path, size: float) -> list[Job]:

@@ -21,7 +21,7 @@ MICROPHONES = {
 SPEAKER_SPREAD = 1.0  # scales the differences between speakers: vocal tract, pitch, pace, timbre
 UTTERANCE_SPREAD = 0.4  # likewise, between the utterances of one speaker
 
-VERSION = 1  # raise it with any other change to what is generated
+VERSION = 2  # raise it with any other change to what is generated
 
 
 def folder_name(name: str, size: float) -> str:

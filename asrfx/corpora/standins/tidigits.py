@@ -13,7 +13,7 @@ _LENGTHS = (7, 4, 1, 3, 5, 2, 1)  # two sevenths of the real strings are single 
 _STRINGS_EACH = 21
 _SPEAKERS = {
     "train": {"man": 22, "woman": 22, "boy": 1, "girl": 1},
-    "test": {"man": 8, "woman": 8, "boy": 1, "girl": 1},
+    "test": {"man": 14, "woman": 2, "boy": 1, "girl": 1},
 }
 
 
@@ -24,7 +24,8 @@ def plan(folder: Path, size: float) -> list[Job]:
             for index in range(shrunk(count, size, 1)):
                 initials = ("a" if split == "train" else "t") + chr(ord("a") + index)
                 child = kind in ("boy", "girl")
-                speaker = Speaker(f"{kind}_{initials}", split, kind != "man", index, child)
+                voice = index + {"boy": 2, "girl": 3}.get(kind, 0)  # after the test set's women
+                speaker = Speaker(f"{kind}_{initials}", split, kind != "man", voice, child)
                 age = "children" if child else "adults"
                 place = folder / "data" / age / split / kind / initials
                 jobs.append(partial(_record, place, speaker, shrunk(_STRINGS_EACH, size, 4)))

@@ -14,7 +14,8 @@ from asrfx.corpora.standins.difficulty import MICROPHONES, SPEAKER_SPREAD, UTTER
 from asrfx.corpora.standins.espeak import Line, Speech, speak
 from asrfx.formats.audio import resample
 
-# eSpeak NG's voice variants, male then female. No variant serves two splits.
+# eSpeak NG's voice variants, male then female. No variant serves two splits, and none two test
+# speakers: the statistics take speakers to be independent.
 _VARIANTS = {
     "train": (
         "Alex Andy Denis Gene Jacky Lee Mario Mike Nguyen boris ed gustave m1 m2 m3 m4 marcelo "
@@ -22,7 +23,11 @@ _VARIANTS = {
         "Andrea aunty f1 f2 f3 grandma steph steph3",
     ),
     "dev": ("m5 m8 paul victor", "anika f5"),
-    "test": ("Diogo john m6 m7 max michel rob sandro", "Annie belinda f4 linda"),
+    "test": (
+        "Diogo john m6 m7 max michel rob sandro Henrique Hugo Michael antonio miguel pedro robert "
+        "ian",
+        "Annie belinda f4 linda",
+    ),
 }
 _WORDS_PER_MINUTE = 160
 _SPEECH_LEVEL = 1500  # RMS, on the 16-bit scale
@@ -39,10 +44,18 @@ class Speaker:
     index: int  # among the speakers of its split and sex
     child: bool = False
 
+    @property
+    def voice(self) -> str:
+        variants = _VARIANTS[self.split][self.female].split()
+        return variants[self.index if self.split == "test" else self.index % len(variants)]
+
 
 def cast(split: str, names: Sequence[str], female: Callable[[str], bool]) -> list[Speaker]:
+    """Test speakers for whom no voice is left are left out."""
     sexes = [female(name) for name in names]
-    return [Speaker(n, split, sexes[i], sexes[:i].count(sexes[i])) for i, n in enumerate(names)]
+    found = [Speaker(n, split, sexes[i], sexes[:i].count(sexes[i])) for i, n in enumerate(names)]
+    voices = [len(variants.split()) for variants in _VARIANTS[split]]
+    return [one for one in found if split != "test" or one.index < voices[one.female]]
 
 
 def shrunk(count: int, size: float, least: int = 2) -> int:
@@ -69,8 +82,7 @@ def perform(speaker: Speaker, language: str, texts: Sequence[str], rate: int) ->
         Line(text, round(_WORDS_PER_MINUTE * 1.15**pace), _percent(pitch), _percent(pitch_range))
         for text, pace, pitch, pitch_range in zip(texts, paces, pitches, ranges, strict=True)
     ]
-    variants = _VARIANTS[speaker.split][speaker.female].split()
-    speeches = speak(f"{language}+{variants[speaker.index % len(variants)]}", lines)
+    speeches = speak(f"{language}+{speaker.voice}", lines)
     for speech, tract, timbre in zip(speeches, tracts, timbres, strict=True):
         # Playing faster raises every formant, as a shorter vocal tract does.
         played = 50 * round(speech.sample_rate * 1.08**tract * (1.15 if speaker.child else 1) / 50)

@@ -41,7 +41,7 @@ def plan(folder: Path, size: float) -> list[Job]:
     listed = []
     for split, (subset, prefix, count, each, part) in _SPLITS.items():
         names = [prefix + digit for digit in _BASE_36[: shrunk(count, size)]]
-        for turn, speaker in enumerate(cast(split, names, lambda name: int(name, 36) % 2 == 1)):
+        for turn, speaker in enumerate(cast(split, names, lambda name: int(name, 36) % 3 == 1)):
             hand = deal(sentences[part], turn, shrunk(each, size, 3))
             script = {f"{speaker.name}c020{_BASE_36[i]}": text for i, text in enumerate(hand, 1)}
             rows = [f"{text.capitalize()} ({name})" for name, text in script.items()]
