@@ -46,7 +46,7 @@ def locate_corpus(recipe: LoadedRecipe, given: Path | None, jobs: int, console: 
 
 def modelled_lexicon(lexicon: Lexicon, words: Iterable[str], hmm: HmmSettings) -> Lexicon:
     """Return the lexicon in terms of the units that get HMMs. Whole words cover `words` alone."""
-    if hmm.units == "phones":
+    if hmm.units != "words":
         return dict(sorted(lexicon.items()))
     silent = ((SILENCE,),)
     return {
@@ -119,7 +119,7 @@ def prepare_for(
 def prepare_corpus(folder: Path, recipe: Recipe, console: Console) -> Prepared:
     keys = recipe.corpus
     options = CorpusOptions(**{f.name: getattr(keys, f.name) for f in fields(CorpusOptions)})
-    corpus = read_corpus(folder, options, strict=False)
+    corpus = read_corpus(folder, options, strict=False, units=recipe.hmm.units)
     spoken = {word for u in corpus.train for word in u.words} | set(corpus.vocabulary)
     lexicon = modelled_lexicon(corpus.lexicon, spoken, recipe.hmm)
     corpus = replace(corpus, lexicon=lexicon)

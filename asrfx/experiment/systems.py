@@ -131,7 +131,7 @@ class Builder:
         model: ModelStage
         if parent is None:
             hmm = recipe.hmm
-            if hmm.short_pause is None:  # between every two phones, it would absorb speech
+            if hmm.short_pause == "auto":  # between every two phones, it would absorb speech
                 hmm = hmm.model_copy(update={"short_pause": self.task.corpus.unit != "phone"})
             model = FlatStart(data, self._schedule(train, 0), self.task.units, hmm)
         elif keys.starts_afresh:
@@ -195,10 +195,12 @@ class Builder:
 
     def _recognition(self, system: System) -> Recognition:
         task, keys = self.task, self._recipe.systems[system.name].decode.over(self._recipe.decode)
-        given = keys.model_dump(exclude={"grammar", "tune", "consensus"}, exclude_none=True)
+        given = keys.model_dump(
+            exclude={"grammar", "smoothing", "tune", "consensus"}, exclude_none=True
+        )
         return Recognition(
             task.lexicon,
-            task.grammar(keys.grammar),
+            task.grammar(keys.grammar, keys.smoothing),
             replace(_SEARCH_DEFAULTS[task.corpus.unit], **given),
             self.speech("dev", system.features, system.untouched),
             self.scoring,

@@ -14,7 +14,7 @@ from asrfx.engine.stage import Content
 from asrfx.experiment.corpus import Fold
 from asrfx.recipe.schema import FeatureSettings
 from asrfx.search.alignment import Texts
-from asrfx.search.estimate import estimate_ngram, flat_ngram
+from asrfx.search.estimate import Smoothing, estimate_ngram, flat_ngram
 from asrfx.search.grammar import Grammar
 from asrfx.stages.features import Features
 from asrfx.stages.shards import Speech
@@ -114,16 +114,18 @@ class Task:
             self._grammars[name] = Content.of(Grammar(words, ngram, isolated))
         return self._grammars[name]
 
-    def grammar(self, kind: str) -> Content[Grammar]:
-        """`kind` is a value of the key `decode.grammar`."""
-        if kind not in self._grammars:
+    def grammar(self, kind: str, smoothing: Smoothing | None = None) -> Content[Grammar]:
+        """The arguments are the keys `decode.grammar` and `decode.smoothing`."""
+        smoothing = smoothing or ("kneser_ney" if self.corpus.extra_text else "witten_bell")
+        if (name := f"{kind} {smoothing}") not in self._grammars:
             words = tuple(sorted(self.corpus.vocabulary))
             source = self.corpus.grammar if kind == "corpus" else kind
             if not isinstance(source, str):
                 ngram = source
             elif source in _ORDERS:
-                ngram = estimate_ngram((u.words for u in self.corpus.train), _ORDERS[source], words)
+                texts = (*(u.words for u in self.corpus.train), *self.corpus.extra_text)
+                ngram = estimate_ngram(texts, _ORDERS[source], words, smoothing)
             else:
                 ngram = flat_ngram(words)
-            self._grammars[kind] = Content.of(Grammar(words, ngram, isolated=source == "list"))
-        return self._grammars[kind]
+            self._grammars[name] = Content.of(Grammar(words, ngram, isolated=source == "list"))
+        return self._grammars[name]

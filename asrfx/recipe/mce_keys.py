@@ -35,6 +35,8 @@ class FilterbankSettings(Settings):
                 f"filterbank_transform needs log filterbanks, but features.kind is "
                 f"{front_end.kind}. Give this system features: {{kind: fbank}}."
             )
+        if not front_end.absolute_energy:
+            return "filterbank_transform needs every static. Set features.absolute_energy to true."
         if (self.version, self.start) == ("joint", "lda"):
             if self.dim <= front_end.dim:
                 return None

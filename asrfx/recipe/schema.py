@@ -45,10 +45,10 @@ class FeatureSettings(settings_like(FrontEnd, sample_rate=(Count | None, None)))
 
 
 class HmmSettings(Settings):
-    units: Literal["phones", "words"] = "phones"
+    units: Literal["phones", "letters", "words"] = "phones"
     states: Annotated[int, Field(ge=1, le=64)] = 3
     silence_states: Annotated[int, Field(ge=1, le=64)] = 3
-    short_pause: bool | None = None
+    short_pause: bool | Literal["auto"] = True
 
 
 class TreeSettings(Settings):
@@ -153,6 +153,7 @@ class BoundSettings(ClassSettings):
 
 class DecodeSettings(Settings):
     grammar: Literal["corpus", "list", "loop", "unigram", "bigram", "trigram"] = "corpus"
+    smoothing: Literal["witten_bell", "kneser_ney"] | None = None
     grammar_weight: Positive | None = None
     insertion_penalty: float | None = None
     tune: bool = True
