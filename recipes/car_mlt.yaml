@@ -1,8 +1,9 @@
 description: Full covariances, MLLT and MLT by microphone and speed (Goel and Gopinath, Tables 1 and 2)
+repeats: 3
 corpus:
   include: corpora/tidigits
   # The paper's recordings are private and it gives no noise levels, so these are simulated.
-  # Training is multi-style: its utterances are dealt among the six.
+  # Training is multi-style: its utterances are dealt among the six, but for Table 1.
   conditions:
     near_0mph: {snr_db: 30}
     near_30mph: {snr_db: 20}
@@ -10,6 +11,7 @@ corpus:
     far_0mph: {snr_db: 20, reverb_seconds: 0.1}
     far_30mph: {snr_db: 10, reverb_seconds: 0.1}
     far_60mph: {snr_db: 2, reverb_seconds: 0.1}
+hmm: {short_pause: auto}
 train: {passes: 4, directions: 156}
 systems:
   mono:
@@ -24,10 +26,11 @@ systems:
   full: {from: tri, label: Full covariance, train: {covariance: full}}
   mllt: {from: tri, label: MLLT, train: {covariance: mllt}}
   mlt: {from: tri, label: MLT, train: {covariance: mlt}}
-  # Table 1, which has fewer Gaussians
+  # Table 1, whose model has fewer Gaussians and has heard only clean speech
   fewer:
     from: mono
     evaluate: false
+    trained_on: near_0mph
     tree: {states: 809}
     train: {gaussians: 3644, passes: 16}
   fewer_full: {from: fewer, label: "Full covariance, fewer Gaussians", train: {covariance: full}}

@@ -1,6 +1,8 @@
 description: MMI and MPE training with and without power LDA (Sakai et al., Tables 3 and 4)
+repeats: 3
 corpus: {include: corpora/censrec3}
 features: {include: front_ends/censrec3}
+hmm: {short_pause: auto}
 train: {passes: 24}
 systems:
   # The maximum-likelihood systems are those of censrec3_plda, whose stages they reuse.
@@ -23,6 +25,13 @@ systems:
   plda_mmi: {from: plda, label: PLDA + MMI, discriminative: {criterion: mmi}}
   plda_mpe: {from: plda, label: PLDA + MPE, discriminative: {criterion: mpe}}
   plda_exact_mpe: {from: plda, label: PLDA + exact MPE, discriminative: {criterion: exact_mpe}}
+  # Controls. Diagonal Gaussians reward a good basis as well as a good subspace, and MLLT finds one.
+  mfcc_mllt: {like: mfcc, label: MFCC + MLLT, train: &mllt {covariance: mllt}}
+  mfcc_mllt_mmi: {like: mfcc_mmi, from: mfcc_mllt, label: MFCC + MLLT + MMI}
+  mfcc_mllt_mpe: {like: mfcc_mpe, from: mfcc_mllt, label: MFCC + MLLT + MPE}
+  plda_mllt: {best_of: plda, label: PLDA + MLLT, train: *mllt}
+  plda_mllt_mmi: {like: plda_mmi, from: plda_mllt, label: PLDA + MLLT + MMI}
+  plda_mllt_mpe: {like: plda_mpe, from: plda_mllt, label: PLDA + MLLT + MPE}
 report: {include: papers/sakai2008_discriminative}
 small:
   train: {passes: 8}

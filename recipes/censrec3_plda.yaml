@@ -1,6 +1,8 @@
 description: Power LDA against PCA, LDA and HDA, with Chernoff bounds (Sakai et al., Tables 1, 2 and 5)
+repeats: 3
 corpus: {include: corpora/censrec3}
 features: {include: front_ends/censrec3}
+hmm: {short_pause: auto}
 train: {passes: 24}
 bounds: {from: tri, classes: phones}
 systems:
@@ -37,6 +39,12 @@ systems:
       method: power_lda
       classes: phones
       m: [-3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3]  # at 0 it is DHDA
+  # Controls. Diagonal Gaussians reward a good basis as well as a good subspace, and MLLT finds one.
+  mfcc_mllt: {like: mfcc, label: MFCC+Δ+ΔΔ + MLLT, train: &mllt {covariance: mllt}}
+  pca_mllt: {like: pca, label: PCA + MLLT, train: *mllt}
+  lda_mllt: {like: lda, label: LDA + MLLT, train: *mllt}
+  hda_mllt: {like: hda, label: HDA + MLLT, train: *mllt}
+  plda_mllt: {best_of: plda, label: PLDA + MLLT, train: *mllt}
 report: {include: papers/sakai2008_plda}
 small:
   train: {passes: 8}

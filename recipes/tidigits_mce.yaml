@@ -1,4 +1,5 @@
 description: Fewer dimensions by MCE-trained LDA, after the DCT or in place of it (Li et al., Tables 1 to 4)
+repeats: 3
 corpus: {include: corpora/tidigits, tidigits_speakers: all}
 hmm: {include: topologies/whole_words}
 train: {mixtures: 2}
@@ -36,6 +37,12 @@ systems:
     features: {kind: fbank, deltas: 1}
     filterbank_transform: {start: lda, version: shared, dim: [10, 14, 18, 22]}
   reduced_dfe_fm: {from: reduced, label: "Filterbank and LDA, DFE-FM", mce: {update: both}}
+  # Controls. Diagonal Gaussians reward a good basis as well as a good subspace, and MLLT finds one.
+  mfcc_mllt: {like: mfcc, label: MFCC+Δ+ΔΔ + MLLT, train: &mllt {covariance: mllt}}
+  mfcc_lda_mllt: {like: mfcc_lda, label: MFCC and LDA + MLLT, train: *mllt}
+  fbank_mllt: {like: fbank, label: Filterbank + MLLT, train: *mllt}
+  fbank_mllt_dfe_fm: {like: fbank_dfe_fm, from: fbank_mllt, label: "Filterbank + MLLT, DFE-FM"}
+  reduced_mllt: {best_of: reduced, label: Filterbank and LDA + MLLT, train: *mllt}
 report: {include: papers/li2004}
 small_below_hours: 3
 small:

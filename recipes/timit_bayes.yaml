@@ -1,5 +1,7 @@
 description: Divergence and Bhattacharyya projections against LDA (Saon and Padmanabhan, Table 1)
+repeats: 3
 corpus: {include: corpora/timit}
+hmm: {short_pause: auto}
 # The paper has 134,000 Gaussians for 70 hours, or one for each 188 frames. With less speech,
 # min_frames holds the model to that density.
 train: {passes: 16, min_frames: 188}
@@ -33,6 +35,11 @@ systems:
     label: Bhattacharyya bound
     features: {include: front_ends/cepstra24}
     transform: {method: bhattacharyya, classes: tied_states, splice: 9}
+  # Controls. Diagonal Gaussians reward a good basis as well as a good subspace, and MLLT finds one.
+  mfcc_mllt: {like: mfcc, label: MFCC+Δ+ΔΔ + MLLT, train: &mllt {covariance: mllt}}
+  lda_mllt: {like: lda, label: LDA + MLLT, train: *mllt}
+  divergence_mllt: {like: divergence, label: Interclass divergence + MLLT, train: *mllt}
+  bhattacharyya_mllt: {like: bhattacharyya, label: Bhattacharyya bound + MLLT, train: *mllt}
 report: {include: papers/saon2000}
 small_below_hours: 3
 small:

@@ -1,5 +1,7 @@
 description: Phones, states or mixture components as LDA classes (Schafföner et al., Figure 3)
+repeats: 3
 corpus: {include: corpora/wsjcam0}
+hmm: {short_pause: auto}
 train: {mixtures: 5, passes: 20}
 systems:
   mono:
@@ -25,6 +27,18 @@ systems:
     from: mono
     label: Components, soft
     transform: {method: lda, input: deltas, classes: soft_components}
+  # Controls. Diagonal Gaussians reward a good basis as well as a good subspace, and MLLT finds one.
+  mfcc_mllt: {like: mfcc, label: "No LDA + MLLT", train: &mllt {covariance: mllt}}
+  phones_mllt: {like: phones, label: "Phones + MLLT", train: *mllt}
+  states_mllt: {like: states, label: "States + MLLT", train: *mllt}
+  hard_components_mllt: {like: hard_components, label: "Components, hard + MLLT", train: *mllt}
+  soft_components_mllt: {like: soft_components, label: "Components, soft + MLLT", train: *mllt}
+  # The paper's Gaussians are "pooled", which may mean that all share one variance.
+  mfcc_shared: {like: mfcc, label: "No LDA, one variance", train: &shared {covariance: shared}}
+  phones_shared: {like: phones, label: "Phones, one variance", train: *shared}
+  states_shared: {like: states, label: "States, one variance", train: *shared}
+  hard_components_shared: {like: hard_components, label: "Components, hard, one variance", train: *shared}
+  soft_components_shared: {like: soft_components, label: "Components, soft, one variance", train: *shared}
 report: {include: papers/schaffoener2003_wsjcam0}
 small_below_hours: 1
 small:

@@ -18,8 +18,8 @@ paper:
   notes:
     - >-
       The rows with fewer Gaussians stand for Table 1. The paper trains them on clean speech, and
-      tests them on near-field and far-field commands at no stated speed. Here they are trained
-      multi-style like the others, and the paper's figures stand beside those for 0 mph.
+      tests them on near-field and far-field commands at no stated speed. Here they are trained on
+      near_0mph, and the paper's figures stand beside those for 0 mph.
 claims:
   - text: MLT beats MLLT with each microphone at each speed.
     systems: mlt
@@ -32,9 +32,15 @@ claims:
     systems: full
     than: mllt mlt
     pooled: true
-  - text: MLT beats MLLT with fewer Gaussians too, over all conditions together.
+  - text: Trained on clean speech, full covariances beat both at 0 mph.
+    systems: fewer_full
+    than: fewer_mllt fewer_mlt
+    test_sets: near_0mph far_0mph
+    pooled: true
+  - text: Trained on clean speech, MLT beats MLLT at 0 mph.
     systems: fewer_mlt
     than: fewer_mllt
+    test_sets: near_0mph far_0mph
     pooled: true
   - text: The likelihood rises with the number of directions.
     rule: likelihood_rises

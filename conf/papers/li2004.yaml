@@ -99,7 +99,26 @@ claims:
   - text: At 26 dimensions and after DFE-FM, LDA in place of the DCT beats LDA after it.
     systems: fbank_dfe_fm_start=lda
     than: mfcc_lda_dfe_fm_dim=26
+  - text: After LDA of the filterbank, DFE-FM beats DFE-M.
+    systems: fbank_dfe_fm_start=lda
+    than: fbank_dfe_m_start=lda
+  - text: With DFE-FM, 26 dimensions from the filterbank beat 39 with DFE-M.
+    systems: fbank_dfe_fm_start=lda
+    than: mfcc_dfe_m
+  - text: With MLLT, reducing MFCC+Δ+ΔΔ by LDA raises the error.
+    systems: mfcc_mllt
+    than: mfcc_lda_mllt
+  - text: With MLLT, LDA of the filterbank beats the DCT.
+    systems: fbank_mllt_start=lda
+    than: fbank_mllt_start=dct
+  - text: With MLLT after LDA of the filterbank, DFE-FM improves on ML.
+    systems: fbank_mllt_dfe_fm_start=lda
+    than: fbank_mllt_start=lda
+  - text: With MLLT, LDA is a better start for DFE-FM than the DCT.
+    systems: fbank_mllt_dfe_fm_start=lda
+    than: fbank_mllt_dfe_fm_start=dct
   - text: With DFE-FM, 14 dimensions do as well as 39 with DFE-M.
-    rule: similar_error
+    rule: no_higher_error
+    effect: mfcc_dfe_m mfcc
     systems: reduced_dfe_fm_dim=14
     than: mfcc_dfe_m

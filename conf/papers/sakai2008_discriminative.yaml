@@ -36,6 +36,8 @@ tables:
       MFCC+Δ+ΔΔ: [mfcc, mfcc_mmi, mfcc_mpe, mfcc_exact_mpe]
       PLDA, m = -0.5: [plda_m=-0.5, plda_mmi_m=-0.5, plda_mpe_m=-0.5, plda_exact_mpe_m=-0.5]
       PLDA, m = -1.5: [plda_m=-1.5, plda_mmi_m=-1.5, plda_mpe_m=-1.5, plda_exact_mpe_m=-1.5]
+      MFCC+Δ+ΔΔ + MLLT: [mfcc_mllt, mfcc_mllt_mmi, mfcc_mllt_mpe, null]
+      PLDA + MLLT: [plda_mllt, plda_mllt_mmi, plda_mllt_mpe, null]
 claims:
   - text: MMI improves on maximum likelihood after power LDA.
     systems: plda_mmi
@@ -49,7 +51,17 @@ claims:
   - text: Power LDA keeps its lead over MFCCs after MPE.
     systems: plda_mpe
     than: mfcc_mpe
+  - text: With MLLT, MMI and MPE improve on maximum likelihood after power LDA.
+    systems: plda_mllt_mmi plda_mllt_mpe
+    than: plda_mllt
+  - text: With MLLT after each, power LDA leads MFCCs after MMI.
+    systems: plda_mllt_mmi
+    than: mfcc_mllt_mmi
+  - text: With MLLT after each, power LDA leads MFCCs after MPE.
+    systems: plda_mllt_mpe
+    than: mfcc_mllt_mpe
   - text: Approximate and exact MPE give much the same error.
     rule: similar_error
+    effect: plda_mpe plda
     systems: plda_exact_mpe
     than: plda_mpe

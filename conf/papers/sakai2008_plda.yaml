@@ -75,14 +75,22 @@ paper:
   selection_hours: {source: Table 5, by_recognition: 220, by_bounds: 0.87}
   notes:
     - PLDA at m = 0 is the paper's DHDA.
-    - The paper picks the best m on each test set. The claims here pick it on the development set.
+    - The paper picks the best m on each test set. The claims here pick it on each microphone's development speech.
 claims:
   - text: Power LDA with a well-chosen m beats MFCCs with deltas.
     systems: plda
     than: mfcc
+    choose_by_condition: true
   - text: Power LDA with a well-chosen m beats PCA, LDA and HDA.
     systems: plda
     than: pca lda hda
+    choose_by_condition: true
+  - text: With MLLT after each, power LDA beats MFCCs with deltas.
+    systems: plda_mllt
+    than: mfcc_mllt
+  - text: With MLLT after each, power LDA beats PCA, LDA and HDA.
+    systems: plda_mllt
+    than: pca_mllt lda_mllt hda_mllt
   - text: The Chernoff bounds rank the projections as recognition does.
     rule: bounds_rank_errors
     systems: pca lda hda plda

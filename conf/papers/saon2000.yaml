@@ -7,6 +7,15 @@ paper:
     test:
       source: Table 1
       errors: {mfcc: 39.61, lda: 37.39, divergence: 36.32, bhattacharyya: 35.73}
+tables:
+  projections:
+    title: Each projection without and with MLLT
+    columns: [Alone, MLLT]
+    rows:
+      MFCC+Δ+ΔΔ: [mfcc, mfcc_mllt]
+      LDA: [lda, lda_mllt]
+      Interclass divergence: [divergence, divergence_mllt]
+      Bhattacharyya bound: [bhattacharyya, bhattacharyya_mllt]
 claims:
   - text: LDA beats MFCCs with deltas.
     systems: lda
@@ -17,3 +26,18 @@ claims:
   - text: The Bhattacharyya projection beats LDA and MFCCs.
     systems: bhattacharyya
     than: lda mfcc
+  - text: The Bhattacharyya projection beats the divergence.
+    systems: bhattacharyya
+    than: divergence
+  - text: With MLLT, LDA beats MFCCs with deltas.
+    systems: lda_mllt
+    than: mfcc_mllt
+  - text: With MLLT, the divergence projection beats LDA and MFCCs.
+    systems: divergence_mllt
+    than: lda_mllt mfcc_mllt
+  - text: With MLLT, the Bhattacharyya projection beats LDA and MFCCs.
+    systems: bhattacharyya_mllt
+    than: lda_mllt mfcc_mllt
+  - text: With MLLT, the Bhattacharyya projection beats the divergence.
+    systems: bhattacharyya_mllt
+    than: divergence_mllt

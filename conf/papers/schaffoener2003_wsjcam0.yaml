@@ -9,6 +9,16 @@ paper:
     - >-
       The paper plots its error rates (Figure 3). Its text gives a relative gain of 3.9% with mixture
       components as classes, and losses with phones and states.
+tables:
+  classes:
+    title: LDA classes against the model of covariance
+    columns: [Diagonal, MLLT, One variance]
+    rows:
+      No LDA: [mfcc, mfcc_mllt, mfcc_shared]
+      Phones: [phones, phones_mllt, phones_shared]
+      States: [states, states_mllt, states_shared]
+      Components, hard: [hard_components, hard_components_mllt, hard_components_shared]
+      Components, soft: [soft_components, soft_components_mllt, soft_components_shared]
 claims:
   - text: States give larger eigenvalues than phones.
     rule: larger_eigenvalues
@@ -30,3 +40,36 @@ claims:
   - text: In word recognition, soft weighting beats hard.
     systems: soft_components
     than: hard_components
+  - text: LDA on phones or on states does worse than no LDA.
+    systems: mfcc
+    than: phones states
+  - text: With MLLT, states are better LDA classes than phones.
+    systems: states_mllt
+    than: phones_mllt
+  - text: With MLLT, hard-weighted components are better LDA classes than phones and states.
+    systems: hard_components_mllt
+    than: phones_mllt states_mllt
+  - text: With MLLT, LDA on components, with either weighting, beats no LDA.
+    systems: hard_components_mllt soft_components_mllt
+    than: mfcc_mllt
+  - text: With MLLT, in word recognition, soft weighting beats hard.
+    systems: soft_components_mllt
+    than: hard_components_mllt
+  - text: With MLLT, LDA on phones or on states does worse than no LDA.
+    systems: mfcc_mllt
+    than: phones_mllt states_mllt
+  - text: With one variance, states are better LDA classes than phones.
+    systems: states_shared
+    than: phones_shared
+  - text: With one variance, hard-weighted components are better LDA classes than phones and states.
+    systems: hard_components_shared
+    than: phones_shared states_shared
+  - text: With one variance, LDA on components, with either weighting, beats no LDA.
+    systems: hard_components_shared soft_components_shared
+    than: mfcc_shared
+  - text: With one variance, in word recognition, soft weighting beats hard.
+    systems: soft_components_shared
+    than: hard_components_shared
+  - text: With one variance, LDA on phones or on states does worse than no LDA.
+    systems: mfcc_shared
+    than: phones_shared states_shared

@@ -1,6 +1,7 @@
 """Every paper's recipe: what it states, and a shrunken run of it on its stand-in."""
 
 import csv
+from itertools import groupby
 
 import pytest
 
@@ -11,15 +12,24 @@ from asrfx.recipe.sources import shipped_recipes
 
 # The number of rows in each, and the files that its paper's tables and figures need.
 RECIPES = {
-    "censrec3_plda": (15, "errors_hands_free.tex cost_plda.tex sweep_m.svg objectives.svg"),
-    "censrec3_discriminative": (12, "table_criteria_close_talking.tex criteria.svg"),
-    "timit_lda_classes": (5, "errors_test.tex eigenvalues.svg"),
-    "wsjcam0_lda_classes": (5, "eigenvalues.svg"),
+    "censrec3_plda": (20, "errors_hands_free.tex cost_plda.tex sweep_m.svg objectives.svg"),
+    "censrec3_discriminative": (18, "table_criteria_close_talking.tex criteria.svg"),
+    "timit_lda_classes": (15, "errors_test.tex eigenvalues.svg"),
+    "wsjcam0_lda_classes": (15, "eigenvalues.svg"),
     "car_mlt": (6, "overview.tex errors_far_60mph.tex directions.svg"),
-    "tidigits_mce": (30, "errors_test.tex criteria.svg sweep_dim.svg"),
-    "timit_bayes": (4, "errors_test.tex objectives.svg"),
+    "tidigits_mce": (38, "errors_test.tex criteria.svg sweep_dim.svg"),
+    "timit_bayes": (8, "errors_test.tex objectives.svg"),
     "timit_baseline": (3, "errors_test.tex"),
     "tidigits_baseline": (3, "errors_test.tex"),
+}
+# Every system must stay under this on its best test set. Guessing gets over 90.
+WORST = dict.fromkeys(RECIPES, 18) | {
+    "censrec3_plda": 35,
+    "censrec3_discriminative": 28,
+    "timit_lda_classes": 75,
+    "wsjcam0_lda_classes": 60,
+    "timit_bayes": 42,
+    "timit_baseline": 45,
 }
 TIMIT_HOURS = 3.1
 
@@ -42,6 +52,7 @@ def test_figures_claims_and_tables_name_systems_of_both_sizes(name):
         claimed = {system for claim in report.claims for system in claim.systems + claim.than}
         assert claimed <= {*evaluated, *(size.origins[system] for system in evaluated)}
         assert evaluated == recipe.select([])
+        assert name.startswith("tidigits") or size.settings.hmm.short_pause == "auto"
 
 
 @pytest.mark.parametrize("name", [name for name in RECIPES if name.startswith("timit")])
@@ -74,7 +85,12 @@ def test_the_shipped_questions_can_be_included(tmp_path):
 def shrunken(name):
     """Every system of the recipe, with little speech, few Gaussians and few passes."""
     recipe = load_recipe(name).small
-    keys = ["corpus.stand_in_size=0.04", "train.directions=44", "decode.max_active=300"]
+    keys = [
+        "repeats=1",
+        "corpus.stand_in_size=0.04",
+        "train.directions=44",
+        "decode.max_active=300",
+    ]
     keys += ["corpus.max_skipped=0.5", f"decode.tune={name.startswith(('censrec3', 'tidigits_m'))}"]
     for full, system in recipe.settings.systems.items():
         at = f"systems.{recipe.origins[full]}"
@@ -84,7 +100,7 @@ def shrunken(name):
             keys.append(f"{at}.train.gaussians={system.train.gaussians // 5}")
         if system.tree:
             keys.append(f"{at}.tree.states={system.tree.states // 2}")
-        if system.transform:
+        if system.transform and not system.best_of:
             keys.append(f"{at}.transform.iterations=3")
         if system.discriminative:
             keys.append(f"{at}.discriminative.iterations=1")
@@ -107,7 +123,8 @@ def test_a_shrunken_run_fills_the_papers_tables(name, exp):
     results = run(name, exp=exp, overrides=shrunken(name), jobs=1, quiet=True)
     n_systems, needed = RECIPES[name]
     assert len({row["name"] for row in results["systems"]}) == n_systems
-    assert min(row["wer"] for row in results["systems"]) < 75  # guessing gets over 90
+    for system, errors in groupby(results["systems"], lambda row: row["name"]):
+        assert min(row["wer"] for row in errors) < WORST[name], system
 
     files = {path.name: path for path in (exp / name / "report").glob("[!.]*")}
     assert set(needed.split()) <= set(files)
@@ -116,5 +133,6 @@ def test_a_shrunken_run_fills_the_papers_tables(name, exp):
         assert "SYNTHETIC" in text, path.name
         assert path.suffix != ".csv" or "not run" not in text, path.name
     if claims := load_recipe(name).settings.report.claims:
-        with files["claims.csv"].open(encoding="utf-8") as stream:
-            assert [row["Claim"] for row in csv.DictReader(stream)] == [c.text for c in claims]
+        tables = [files[name] for name in ("claims.csv", "checks.csv") if name in files]
+        rows = [row for path in tables for row in list(csv.reader(path.open(encoding="utf-8")))[1:]]
+        assert sorted(row[0] for row in rows) == sorted(claim.text for claim in claims)
