@@ -65,6 +65,54 @@ def test_ctrl_c_stops_without_a_traceback_and_resumes(finished, tmp_path):
     assert_same_as_unbroken(finished, tmp_path)
 
 
+def test_ctrl_c_does_not_wait_for_a_shard_that_never_ends(finished, tmp_path):
+    script = (
+        "import threading, asrfx.cli.main as cli, asrfx.stages.recognition as stages\n"
+        "stages._decode = lambda *_: (print('stuck', flush=True), threading.Event().wait())\n"
+        "cli.main()"
+    )
+    process = subprocess.Popen(
+        [sys.executable, "-c", script, "run", finished.recipe, "--exp", tmp_path, "--only", "mono"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        assert process.stdout.readline().startswith("stuck")
+        process.send_signal(signal.SIGINT)
+        assert "Finished work is kept" in process.communicate(timeout=60)[1]
+    finally:
+        process.kill()
+    assert process.returncode == 130
+
+
+@pytest.mark.parametrize("task", ["training.tuning._errors", "stages.recognition._decode"])
+def test_tuning_and_decoding_resume_at_the_shard_where_they_stopped(project, monkeypatch, task):
+    module, name = f"asrfx.{task}".rsplit(".", 1)
+    real, shards, fails_at = getattr(sys.modules[module], name), [], 3
+
+    def counted(*arguments):
+        shards.append(arguments[-1].ids)
+        if len(shards) == fails_at:
+            raise OSError("the power failed")
+        return real(*arguments)
+
+    def run_sat(**options):
+        keys = "systems.sat={from: tri, train: {adaptive: true, passes: 2}}"
+        results = project.run(keys, only=["sat"], jobs=1, **options)
+        return hypotheses(results, project.exp), models(results, project.exp)
+
+    monkeypatch.setattr(sys.modules[module], name, counted)
+    with pytest.raises(OSError, match="power"):
+        run_sat()
+    before, shards, fails_at = shards, [], None
+    resumed = run_sat()
+    after, shards = shards, []
+    assert resumed == run_sat(stage="tune")
+    assert before[:2] + after == shards
+
+
 def test_a_full_disk_costs_at_most_one_pass(finished, tmp_path, monkeypatch):
     passes, run_pass, write = [], LikelihoodTrainer.run_pass, stage.write_arrays
 

@@ -112,6 +112,59 @@ def test_includes_merge_and_overrides_win_even_over_the_small_models(load):
         load(text, "train.bean=90")
 
 
+def test_a_copy_follows_its_source_and_goes_with_it(load):
+    text = RECIPE + "  each: {like: plda, train: {covariance: mllt}}\n  best: {best_of: plda}\n"
+    systems = load(text, "systems.plda.transform.dim=5", "systems.plda.label=P").settings.systems
+    copy = systems["each_m=1"]
+    assert (copy.parent, copy.transform, copy.label) == ("tri", systems["plda_m=1"].transform, None)
+    assert (copy.transform.dim, copy.train.covariance) == (5, "mllt")
+    assert systems["best"].best_of == ("plda_m=-0.5", "plda_m=1")
+    sized = load(text, "systems.plda.train.mixtures=[2, 4]").settings.systems
+    assert sized["best_mixtures=4"].best_of == ("plda_m=-0.5_mixtures=4", "plda_m=1_mixtures=4")
+    assert list(load(text, "systems.plda=null").settings.systems) == ["mono", "tri"]
+    with pytest.raises(InputError, match=r":13: systems.each.like: .*\n.*Did you mean 'plda'"):
+        load(text.replace("like: plda", "like: pdla"))
+    with pytest.raises(InputError, match="takes a projection as it is"):
+        load(text, "systems.best.transform.dim=3")
+
+
+@pytest.mark.parametrize(
+    "slip", ["systems.mno.train.passes=3", "systems.Mono=null", "small.systems.monoo.label=x"]
+)
+def test_a_misspelt_system_is_questioned_and_a_new_one_is_announced(load, slip):
+    with pytest.raises(InputError, match=r"--set .*no system .*\n  Did you mean 'mono'"):
+        load(RECIPE, slip)
+    for name, *overrides in (["mono2"], ["mno", "systems.mno={}"], ["other"]):
+        recipe = load(RECIPE, f"systems.{name}.train.passes=3", *overrides)
+        assert recipe.notes == (f"--set adds a new system, '{name}'.",)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "place"),
+    [
+        (["features.shift_ms=20", "features.filters=9999"], "--set features.filters"),
+        (["features.filters=3", "features.shift_ms=20"], "--set features.filters"),
+        (["hmm.states=2", "hmm.silence_states=0"], "--set hmm.silence_states"),
+        (["systems.plda.transform.splice=4"], "--set systems.plda.transform.splice"),
+        (["systems.plda.transform={dim: 0}"], "--set systems.plda.transform"),
+        (["systems.plda.transform.method=lda"], "--set systems.plda.transform.method"),
+    ],
+)
+def test_a_fault_is_laid_to_the_key_that_caused_it(load, overrides, place):
+    with pytest.raises(InputError) as raised:
+        load(RECIPE, *overrides)
+    assert {line.split(": ")[0] for line in str(raised.value).splitlines() if line[0] != " "} == {
+        place
+    }
+
+
+def test_a_recipe_that_evaluates_nothing_says_so(load):
+    recipe = load("systems:\n  mono:\n    evaluate: false\n")
+    with pytest.raises(InputError, match=r":3: .*nothing to run"):
+        recipe.select([])
+    assert recipe.select(["mono"]) == ["mono"]
+
+
 @given(
     st.lists(
         st.tuples(
