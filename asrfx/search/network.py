@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from functools import cache
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,6 @@ class WordNetwork:
     arc_words: I32
     arc_scores: F32
     arc_targets: I32
-    order: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         # Kernels index with these arrays, and a model may come from any file.

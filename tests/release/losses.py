@@ -1,8 +1,7 @@
 """Comparing what a release had with what there is today, which may be more."""
 
-# Defaults that now depend on something else. DEVELOPERS.md names any that alter an old recipe.
+# Defaults that now depend on something else. None alters an old recipe.
 CHANGED_DEFAULTS = (
-    "hmm/short_pause was True, and is None",  # true, unless the corpus is transcribed in phones
     "report/claims/0/margin was 0.1, and is None",  # 0.1, unless the newer `effect` is set
 )
 

@@ -197,7 +197,8 @@ def test_discriminative_training_keeps_to_the_systems_variance_floor(
     project, monkeypatch, criterion
 ):
     monkeypatch.setattr("asrfx.stages.discriminative.best_pass", lambda passes: len(passes) - 1)
-    keys = f"{{from: mono, discriminative: {{criterion: {criterion}, iterations: 1, acoustic_scale: 0.03}}}}"
+    block = f"{{criterion: {criterion}, iterations: 1, acoustic_scale: 0.03}}"
+    keys = f"{{from: mono, discriminative: {block}}}"
     results = project.run("train.variance_floor=0.5", f"systems.new={keys}", only=["mono", "new"])
     paths = (project.exp / "tones" / row["model"] for row in results["systems"])
     before, after = (read_model(path).acoustic.hmms.mixtures.variances for path in paths)

@@ -1,0 +1,47 @@
+"""Recipes with no lexicon, and with a grammar from extra text."""
+
+import numpy as np
+import pytest
+import tones
+from toy import ngram_score
+
+import asrfx
+from asrfx.formats.model_file import read_model
+from asrfx.search.estimate import estimate_ngram
+
+RECIPE = """\
+corpus: {path: corpus}
+features: {cepstra: 6, filters: 14, deltas: 1}
+decode: {tune: false}
+train: {passes: 6, mixtures: 2}
+"""
+# No dictionary has these words. Each letter stands for one tone.
+GREEK = {"ONE": "αβ", "TWO": "γδ", "THREE": "εαγ", "FOUR": "βε", "FIVE": "δβα"}
+
+
+@pytest.mark.parametrize("hmm", ["{units: words, states: 6}", "{units: letters}"])
+def test_words_that_no_dictionary_has_are_recognised(tmp_path, hmm):
+    recipe = tones.write_project(tmp_path, f"{RECIPE}hmm: {hmm}\nsystems: {{mono: {{}}}}\n")
+    (tmp_path / "corpus/lexicon.txt").unlink()
+    for path in tmp_path.glob("corpus/*/text"):
+        rows = (line.split() for line in path.read_text().splitlines())
+        lines = (f"{name} «{', '.join(map(GREEK.get, words))}.»\n" for name, *words in rows)
+        path.write_text("".join(lines))
+    results = asrfx.run(recipe, exp=tmp_path / "exp", jobs=1, quiet=True)
+    heard = tones.hypotheses(results, tmp_path / "exp")["mono"].split()
+    assert set(GREEK.values()) <= set(heard) and results["systems"][0]["wer"] < 25
+
+
+def test_extra_text_joins_the_grammar_under_kneser_ney(tmp_path):
+    systems = "systems:\n  kn: {}\n  wb: {from: kn, decode: {smoothing: witten_bell}}\n"
+    keys = RECIPE.replace("path: corpus", "path: corpus, extra_text: more.txt")
+    recipe = tones.write_project(tmp_path, keys + systems)
+    (tmp_path / "corpus/more.txt").write_text("One, two: 3!\n" * 40)
+    asrfx.run(recipe, exp=tmp_path / "exp", jobs=1, quiet=True)
+    lines = (tmp_path / "corpus/train/text").read_text().splitlines()
+    texts = [line.split()[1:] for line in lines] + [["ONE", "TWO", "THREE"]] * 40
+    for name, smoothing in (("kn", "kneser_ney"), ("wb", "witten_bell")):
+        found = read_model(tmp_path / "exp/tones" / name / "model.asrfx").grammar.ngram
+        expected = estimate_ngram(texts, 2, tones.LEXICON, smoothing)
+        scores = [[ngram_score(ngram, text) for text in texts] for ngram in (found, expected)]
+        np.testing.assert_allclose(*scores, atol=1e-5)
