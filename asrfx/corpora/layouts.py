@@ -52,6 +52,7 @@ _READERS: dict[str, ModuleType] = {
         prompts,
     )
 }
+_RESEMBLED = ("sidecar", "manifest", "prompts")  # read even when damaged, to say what is wrong
 _DEFAULTS = CorpusOptions()
 
 
@@ -104,7 +105,7 @@ def read_as_written(
 
 def _layout_of(path: Path) -> str | None:
     matching = (layout for layout, reader in _READERS.items() if reader.matches(path))
-    resembling = (layout for layout in ("sidecar", "manifest") if _READERS[layout].resembles(path))
+    resembling = (layout for layout in _RESEMBLED if _READERS[layout].resembles(path))
     return next(matching, None) or next(resembling, None)
 
 

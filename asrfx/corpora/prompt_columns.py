@@ -50,7 +50,9 @@ def roles_of(columns: Sequence[list[str]]) -> tuple[int | None, int, int]:
             pairs = zip(columns[i], columns[0], strict=True)
             names &= all(cell in audio or any(map(str.isdigit, cell)) for cell, audio in pairs)
         fewer = 2 * len(set(columns[i])) <= len(set(columns[other]))
-        return names and (fewer or (sentences(other) and all(map(str.isascii, columns[i]))))
+        # Text in a script without spaces is also one word a cell, but it does not recur.
+        plain = all(map(str.isascii, columns[i])) or len(set(columns[i])) < len(set(columns[other]))
+        return names and (fewer or (sentences(other) and plain))
 
     def digits(i: int) -> int:
         return len(re.findall(r"\d", " ".join(columns[i])))

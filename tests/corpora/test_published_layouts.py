@@ -172,6 +172,40 @@ def test_faults_of_json_name_their_lines(put):
             read(put("m.jsonl", f"{good}\n{bad}\n"))
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("manifest.json", '[{"audio": "a.wav", "text": "yes"},]', r"manifest\.json:1: .* not JSON"),
+        ("manifest.json", '[{"audio": "a.wav"}]', r"manifest\.json, item 1 has 'audio'"),
+        ("train.json", '// mine\n{"audio": "a.wav"}', r"train\.json:1: .* not JSON"),
+        (
+            "etc/txt.done.data",
+            '( a "turn on the radio\0" )',
+            r"txt\.done\.data:1: found a zero byte",
+        ),
+        ("transcript.txt", "a|\x1b[32myes", r"transcript\.txt:1: found an escape"),
+        ("train.json", '{"epochs": 3}', "no layout"),
+    ],
+    ids=range(6),
+)
+def test_a_damaged_list_is_named_though_it_hides_the_layout(
+    put, tone, tmp_path, name, text, message
+):
+    tone("wavs/a.wav")
+    put(name, text)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path)
+
+
+@pytest.mark.parametrize("pattern", ["{}.json", "an4_{}_manifest.json"])
+def test_a_damaged_split_is_not_passed_over(put, tone, tmp_path, pattern):
+    record = lines({"audio": tone("a.wav").name, "text": "yes"})
+    put(pattern.format("test"), record)
+    put(pattern.format("train"), record.replace("}", ",}"))
+    with pytest.raises(InputError, match=r"train\w*\.json:1: this is not JSON"):
+        read(tmp_path)
+
+
 def source(name, channels):
     return {"type": "file", "source": name, "channels": channels}
 
@@ -277,6 +311,27 @@ def test_mangled_prompts_give_only_clear_errors(put, tone, tmp_path, pieces):
     put("metadata.csv", "a" + "".join(pieces))
     with contextlib.suppress(InputError):
         assert [u.id for u in read(tmp_path, layout="prompts").train] == ["a"]
+
+
+def test_a_first_prompt_with_a_fault_is_not_taken_for_a_title(put, tone):
+    for name in "abc":
+        tone(f"wavs/{name}.wav")
+    corpus = read(put("transcript.txt", "My recordings\na|\nb|yes\nc|no\n"))
+    assert [u.words for u in corpus.train] == [(), ("yes",), ("no",)]
+    assert "Not read, as headings: transcript.txt:1." in corpus.notes
+    with pytest.raises(InputError, match=r"txt\.done\.data:1"):
+        read(put("txt.done.data", '( a "yes" ) again\n( b "yes" )\n( c "no" )\n'))
+
+
+def test_speakers_in_any_script_are_told_from_text_without_spaces(put, tone):
+    def listed(*rows):
+        text = "".join(f"{tone(f'u{i}.wav').name}|{row}\n" for i, row in enumerate(rows))
+        return said(read(put("transcript.txt", text)).train)
+
+    found = listed("Zoë|good day", "Zoë|not now", "李|thank you")
+    assert found == [("Zoë", "good day"), ("Zoë", "not now"), ("李", "thank you")]
+    found = listed("你好|ni hao", "再见|zai jian", "你好|ni hao")
+    assert found == [("speaker", text) for text in ("你好", "再见", "你好")]
 
 
 def test_a_manifest_with_no_text_is_not_taken_for_prompts(put, tone):

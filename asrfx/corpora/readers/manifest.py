@@ -14,6 +14,7 @@ from asrfx.corpora.manifest_rows import JSON_SUFFIXES, TABLE_SUFFIXES, Row, kind
 from asrfx.corpora.options import CorpusOptions
 from asrfx.corpora.split_names import chosen_sets, split_named, split_suggested
 from asrfx.errors import InputError, listing
+from asrfx.formats.json_records import read_records
 
 _SUFFIXES = (*TABLE_SUFFIXES, *JSON_SUFFIXES)
 _WHOLE = ("manifest", "metadata")
@@ -26,7 +27,19 @@ def matches(path: Path) -> bool:
 
 def resembles(path: Path) -> bool:
     """Whether to read it all the same, and so say what is wrong with it."""
-    return any(file == path or kind_of(file) != ".json" for file in _candidates(path))
+    return any(file == path or _is_meant(file, name) for file, name in _candidates(path).items())
+
+
+def _is_meant(file: Path, name: str) -> bool:
+    """Whether a file that is no sound manifest was meant for one. Much JSON is something else."""
+    if kind_of(file) != ".json" or "manifest" in file.name.lower():
+        return True
+    try:
+        if name.lower() in _WHOLE or split_named(name):
+            next(read_records(file, "latin-1"), None)
+    except InputError:
+        return True
+    return False
 
 
 def _is_manifest(path: Path) -> bool:
@@ -55,11 +68,15 @@ def _candidates(path: Path) -> dict[Path, str]:
     }
 
 
+def _names_a_split(name: str) -> bool:
+    return bool(split_named(name) or ("manifest" in name.lower() and split_suggested(name)))
+
+
 def _manifests(path: Path) -> dict[Path, str]:
     """Choose among the candidates. A table is preferred to JSON, which may be made from it."""
     found = _candidates(path)
     if len(found) > 1:
-        named = {f: n for f, n in found.items() if kind_of(f) != ".json" and split_named(n)}
+        named = {f for f, n in found.items() if _names_a_split(n) and _is_meant(f, n)}
         found = {f: n for f, n in found.items() if f in named or _is_manifest(f)} or found
     tables = {name for file, name in found.items() if kind_of(file) in TABLE_SUFFIXES}
     found = {f: n for f, n in found.items() if kind_of(f) in TABLE_SUFFIXES or n not in tables}

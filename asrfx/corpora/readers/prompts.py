@@ -13,6 +13,7 @@ from asrfx.corpora.options import CorpusOptions
 from asrfx.corpora.prompt_columns import cells_of, roles_of
 from asrfx.corpora.split_names import split_named, split_suggested
 from asrfx.errors import InputError
+from asrfx.formats.text import read_text
 
 _SUFFIXES = (".txt", ".csv", ".tsv", ".psv", ".data", "")
 _NAME = re.compile(
@@ -37,6 +38,16 @@ def matches(path: Path) -> bool:
             continue
         if any(len(cells) > 1 and finder.find(cells[0], file) for _, cells in rows[:_SAMPLE]):
             return True
+    return False
+
+
+def resembles(path: Path) -> bool:
+    """Whether there is audio, and a list for it that is not text, which `read` will report."""
+    try:
+        for file in _lists(path)[:_SAMPLE]:
+            read_text(file, "latin-1")
+    except InputError:
+        return bool(_Finder(path).by_stem)
     return False
 
 
@@ -99,7 +110,8 @@ def read(path: Path, options: CorpusOptions) -> Corpus:
     used: set[Path] = set()
     for file in (file for file in files if file.stem in splits):
         rows = _rows(draft, file, finder)
-        first = next((i for i, (_, cells) in enumerate(rows) if _is_entry(cells)), len(rows))
+        entries = (i for i, (_, cells) in enumerate(rows) if _is_entry(cells, file, finder))
+        first = next(entries, len(rows))
         draft.passed_over("as headings", [f"{file.name}:{number}" for number, _ in rows[:first]])
         if len(files) > 1 and not any(finder.find(cells[0], file) for _, cells in rows[:_SAMPLE]):
             draft.passed_over("as they name no audio", [str(file.relative_to(draft.folder))])
@@ -139,8 +151,12 @@ def _place(draft: Draft, audio: Path, listing: Path) -> tuple[str, str]:
     return (splits[0] if splits else "train"), (telling(below) or telling(home) or ["speaker"])[0]
 
 
-def _is_entry(cells: list[str]) -> bool:
-    return any(cells[1:]) and not _HEADING.fullmatch(cells[0])
+def _is_entry(cells: list[str], listing: Path, finder: _Finder) -> bool:
+    """A row with no text is a title, unless it begins with the name of some audio."""
+    if _HEADING.fullmatch(cells[0]):
+        return False
+    names = (cells[0], *cells[0].lstrip("(").split()[:1])
+    return any(cells[1:]) or any(finder.find(name, listing) for name in names)
 
 
 def _is_foreign_header(cells: list[str]) -> bool:
