@@ -136,6 +136,15 @@ def test_each_phone_gets_the_model_that_hvite_would_give_it(system, cli, names, 
     assert_scores(hmms, f"sil {chain} sil")
 
 
+def test_contexts_that_hvite_would_not_use_get_a_note_whose_remedy_works(system):
+    assert "set FORCECXTEXP = F" in system(EVERYTHING)[2]
+    for names, config in ((INTERNAL, ""), (MONOPHONES, ""), (EVERYTHING, "FORCECXTEXP = T")):
+        assert "FORCECXTEXP" not in system(names, config=config)[2]
+    hmms, _, said = system(EVERYTHING, config="FORCECXTEXP = F", lm=SENTENCE)
+    assert "FORCECXTEXP" not in said
+    assert_scores(hmms, f"sil {AS_MONOPHONES} sil")
+
+
 @pytest.mark.parametrize(("names", "chain"), [(MONOPHONES, AS_MONOPHONES), (INTERNAL, AS_INTERNAL)])
 @pytest.mark.parametrize(
     ("silences", "marks", "flags"),

@@ -71,6 +71,9 @@ class Contexts:
         self._left = expands and expansion.left and bool(lefts)
         self._right = expands and expansion.right and bool(rights)
         self.used = self._left or self._right
+        # Told nothing, HVite takes monophones where it can, though their contexts are better.
+        unstated = expansion == Expansion(added_pauses=expansion.added_pauses)
+        self.assumed = self.used and closed and unstated
         if self.used and any(PAUSE in key and key != (None, PAUSE, None) for key in listed):
             raise InputError(
                 f"asrfx cannot express {PAUSE} as a context, or {PAUSE} in a context.\n"

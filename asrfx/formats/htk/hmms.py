@@ -62,6 +62,11 @@ def hmms_from_htk(
         notes.append(
             f"Contexts {'stop at' if contexts.word_internal else 'cross'} word boundaries."
         )
+    if contexts.assumed:
+        notes.append(
+            "The list also has every monophone. HVite would use only those unless FORCECXTEXP = T; "
+            "for the same here, set FORCECXTEXP = F."
+        )
 
     topology, matrices = _topology(phones, hmms, table)
     pdfs: dict[State, int] = {}
