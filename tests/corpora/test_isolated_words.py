@@ -2,8 +2,10 @@ import itertools
 import unicodedata
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from asrfx.corpora.layouts import read_corpus
+from asrfx.corpora.layouts import read_as_written, read_corpus
 from asrfx.corpora.readers.japanese_words import pronounce
 from asrfx.errors import InputError
 
@@ -27,6 +29,18 @@ def test_commands_are_divided_by_speaker(commands):
     assert (corpus.vocabulary, corpus.grammar) == (("no", "yes"), "list")
     assert all(u.words == (u.audio.path.parent.name,) for u in corpus.train)
     assert "_background_noise_, marvin" in corpus.notes[-1]
+
+
+@given(st.sets(st.tuples(st.sampled_from(["yes", "no"]), st.integers(0, 30)), min_size=1))
+def test_every_command_is_read_and_no_speaker_is_in_two_splits(tmp_path_factory, clips):
+    root = tmp_path_factory.mktemp("commands")
+    for word, speaker in clips:
+        (root / word).mkdir(exist_ok=True)
+        (root / word / f"{speaker:08x}_nohash_0.wav").touch()
+    corpus = read_as_written(root)
+    found = [(*u.words, int(u.speaker, 16)) for split in corpus.splits.values() for u in split]
+    assert sorted(found) == sorted(clips)
+    assert sum(map(len, speakers(corpus))) == len({speaker for _, speaker in clips})
 
 
 def test_a_users_own_manifest_comes_before_the_published_layout(commands, put):
@@ -60,6 +74,12 @@ def test_the_published_lists_divide_the_commands(commands, put):
 )
 def test_kana_become_phones(kana, phones):
     assert pronounce(kana) == tuple(phones.split())
+
+
+@given(st.lists(st.sampled_from(["か", "し", "きょ", "づ", "っぱ"]), min_size=1), st.integers(0, 9))
+def test_kana_are_pronounced_mora_by_mora_or_not_at_all(morae, at):
+    assert pronounce("".join(morae)) == sum(map(pronounce, morae), ()) != ()
+    assert pronounce("".join([*morae[:at], "空", *morae[at:]])) == ()
 
 
 def test_japanese_words_are_held_out_with_their_homophones(tmp_path, put):

@@ -55,6 +55,18 @@ def test_splits_by_the_names_that_recipes_give(expected):
     assert {name: found.get(name) for name in expected} == expected
 
 
+name_parts = st.sampled_from(["train", "dev", "test", "tr05", "no", "sp", "cv", "si84"])
+
+
+@given(st.lists(st.lists(name_parts, min_size=1, max_size=3).map("_".join), unique=True))
+def test_splits_do_not_depend_on_order_or_letter_case(names):
+    found = assign_splits(names, CorpusOptions())
+    shouted = assign_splits([name.upper() for name in reversed(names)], CorpusOptions())
+    assert {name.lower(): split for name, split in shouted.items()} == found
+    assert all(split in ("train", "dev", name) for name, split in found.items())
+    assert all(found[name] == name for name in names if name.startswith("test"))
+
+
 @pytest.fixture
 def recipe(tmp_path, put, tone):
     """A Kaldi recipe's folder, whose lists give paths from it."""
@@ -231,6 +243,43 @@ def test_lhotse_supervisions_and_cuts(put, tone, tmp_path):
     assert spans(corpus.train + corpus.tests["test"])[1:3] == [(0.25, 0.75), (1.25, 1.75)]
     assert any("1 cut of toy_cuts_test" in note for note in corpus.notes)
     assert read(tmp_path / "toy_supervisions_train-clean.jsonl.gz").train == corpus.train
+
+
+turns = st.lists(
+    st.tuples(st.integers(0, 4000), st.integers(1, 4000), sentences), min_size=1, max_size=4
+)  # the start and the duration in milliseconds, and the words
+
+
+def timed(split):
+    return [(round(1000 * u.audio.start), round(1000 * u.audio.end), u.words) for u in split]
+
+
+@reusing_files
+@given(turns, st.sampled_from(["lines", "list", "wrapped", "keyed"]), st.booleans())
+def test_any_records_come_back_from_each_shape_of_json(put, spoken, shape, escaped):
+    keyed = {
+        f"u{i}": {"audio": "a.wav", "offset": at / 1000, "duration": ms / 1000, "text": " ".join(w)}
+        for i, (at, ms, w) in enumerate(spoken)
+    }
+    records = [{"id": name} | record for name, record in keyed.items()]
+    values = {"lines": records, "list": [records], "wrapped": [{"data": records}], "keyed": [keyed]}
+    text = "\n".join(json.dumps(value, ensure_ascii=escaped) for value in values[shape])
+    assert timed(read(put("m.json", text)).train) == [(at, at + ms, w) for at, ms, w in spoken]
+
+
+@reusing_files
+@given(turns, st.integers(0, 4000))
+def test_any_supervisions_come_back_alone_and_in_a_cut(put, spoken, cut_at):
+    supervisions = [
+        SUPERVISIONS[0]
+        | {"id": f"u{i}", "start": at / 1000, "duration": ms / 1000, "text": " ".join(words)}
+        for i, (at, ms, words) in enumerate(spoken)
+    ]
+    cut = {"start": cut_at / 1000, "recording": RECORDING, "supervisions": supervisions}
+    put("recordings.jsonl", lines(RECORDING))
+    for name, records, shift in (("supervisions", supervisions, 0), ("cuts", [cut], cut_at)):
+        found = timed(read(put(f"{name}.jsonl", lines(*records))).train)
+        assert found == [(shift + at, shift + at + ms, words) for at, ms, words in spoken]
 
 
 json_values = st.recursive(
@@ -415,3 +464,15 @@ def test_librispeech_with_its_lexicon_and_grammar(put, tone, tmp_path):
     listing.write_text("84-5-0001 THE")
     with pytest.raises(InputError, match=r"(?s)no audio.*0001.*no transcript.*0000"):
         read(tmp_path)
+
+
+@given(st.dictionaries(st.tuples(*[st.integers(1, 3)] * 3), sentences, min_size=1))
+def test_any_chapters_of_librispeech_come_back(tmp_path_factory, spoken):
+    root = tmp_path_factory.mktemp("libri")
+    for (speaker, chapter, n), words in spoken.items():
+        (folder := root / f"train-clean-5/{speaker}/{chapter}").mkdir(parents=True, exist_ok=True)
+        (folder / f"{speaker}-{chapter}-{n}.flac").touch()
+        with (folder / f"{speaker}-{chapter}.trans.txt").open("a", encoding="utf-8") as listing:
+            print(f"{speaker}-{chapter}-{n}", *words, file=listing)
+    found = {u.audio.path.stem: (u.speaker, u.words) for u in read(root).train}
+    assert found == {f"{s}-{c}-{n}": (str(s), words) for (s, c, n), words in spoken.items()}

@@ -153,6 +153,24 @@ def test_layers_apply_in_order_and_a_module_sees_only_its_own_lines(path, tmp_pa
     assert read_htk_config([later, path]).front_end.dim == 30
 
 
+setting_lines = st.lists(
+    st.tuples(st.sampled_from(["", "HPARM: ", "hparm:", "HREC: "]), st.integers(13, 40)), max_size=3
+)
+
+
+@given(st.lists(st.tuples(setting_lines, st.booleans()), max_size=3))
+def test_the_last_line_for_a_module_wins_across_layers_and_includes(tmp_path_factory, layers):
+    folder = tmp_path_factory.mktemp("layers")
+    (paths := [folder / "basic"])[0].write_text(BASIC)
+    for n, (rows, included) in enumerate(layers):
+        (folder / f"own{n}").write_text("".join(f"{to}NUMCHANS = {k} # why\n" for to, k in rows))
+        (folder / f"outer{n}").write_text(f'#include "own{n}"')
+        paths.append(folder / (f"outer{n}" if included else f"own{n}"))
+    rows = [row for rows, _ in layers for row in rows]
+    general, own = [k for to, k in rows if not to], [k for to, k in rows if "PARM" in to.upper()]
+    assert read_htk_config(paths).front_end.filters == [20, *general, *own][-1]
+
+
 def test_a_configuration_for_live_audio(path):
     path.write_text(BASIC + "SOURCEKIND = HAUDIO\nUSESILDET = T\nMEASURESIL = F\nOUTSILWARN = T\n")
     assert "microphone" in read_htk_config(path).notes[0]
