@@ -55,7 +55,8 @@ def scaling(work: Path) -> None:
 
 
 def sakai(work: Path) -> None:
-    cost = run_recipe("phones", work, recipe="censrec3_plda")
+    papers = [f"--only={name}" for name in ("mfcc", "pca", "lda", "hda", "plda")]  # no controls
+    cost = run_recipe("phones", work, *papers, "--set=repeats=1", recipe="censrec3_plda")
     show("15 systems", cost)
     stages = results_of(work, "censrec3_plda")["stages"]
 

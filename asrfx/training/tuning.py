@@ -64,7 +64,8 @@ def tune(
             found |= {name: found.get(name, 0) + np.array(part[name]) for name in part}
         errors, tokens = np.sum(list(found.values()), axis=0)
         belief = _belief(errors)
-        best = tuple(round(float((belief * axis).sum())) for axis in np.indices(errors.shape))
+        row, column = (round(float((belief * axis).sum())) for axis in np.indices(errors.shape))
+        best = row, column
         weight, penalty = np.tensordot(belief, grid, 2).round(2).tolist()
         # The beam must still hold a path that has just paid for a word.
         dearer = (model.search.grammar_weight - weight) * typical_score

@@ -32,11 +32,6 @@ claims:
     systems: full
     than: mllt mlt
     pooled: true
-  - text: Trained on clean speech, full covariances beat both at 0 mph.
-    systems: fewer_full
-    than: fewer_mllt fewer_mlt
-    test_sets: near_0mph far_0mph
-    pooled: true
   - text: Trained on clean speech, MLT beats MLLT at 0 mph.
     systems: fewer_mlt
     than: fewer_mllt
@@ -45,3 +40,8 @@ claims:
   - text: The likelihood rises with the number of directions.
     rule: likelihood_rises
     systems: mlt
+  - text: Trained on clean speech, full covariances beat both at 0 mph.
+    systems: fewer_full
+    than: fewer_mllt fewer_mlt
+    test_sets: near_0mph far_0mph
+    pooled: true

@@ -99,6 +99,11 @@ claims:
   - text: At 26 dimensions and after DFE-FM, LDA in place of the DCT beats LDA after it.
     systems: fbank_dfe_fm_start=lda
     than: mfcc_lda_dfe_fm_dim=26
+  - text: With DFE-FM, 14 dimensions do as well as 39 with DFE-M.
+    rule: no_higher_error
+    effect: mfcc_dfe_m mfcc
+    systems: reduced_dfe_fm_dim=14
+    than: mfcc_dfe_m
   - text: After LDA of the filterbank, DFE-FM beats DFE-M.
     systems: fbank_dfe_fm_start=lda
     than: fbank_dfe_m_start=lda
@@ -117,8 +122,3 @@ claims:
   - text: With MLLT, LDA is a better start for DFE-FM than the DCT.
     systems: fbank_mllt_dfe_fm_start=lda
     than: fbank_mllt_dfe_fm_start=dct
-  - text: With DFE-FM, 14 dimensions do as well as 39 with DFE-M.
-    rule: no_higher_error
-    effect: mfcc_dfe_m mfcc
-    systems: reduced_dfe_fm_dim=14
-    than: mfcc_dfe_m

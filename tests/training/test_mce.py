@@ -18,6 +18,7 @@ from asrfx.training.data import Batch
 from asrfx.training.mce import Paths, loss
 from asrfx.training.mce_descent import Descent, Schedule
 from asrfx.training.mce_lists import Example, Group, Lister, examples
+from asrfx.training.tuning import Scoring
 from asrfx.transforms.blocks import filterbank_blocks, filterbank_matrix, holds, whole
 
 ETA, GAMMA = 0.7, 0.3
@@ -182,7 +183,7 @@ def test_lists_hold_only_wrong_strings_and_name_the_utterances_that_have_none():
     texts, offsets = (("c",), ("abc",), ("c",)), np.array([0, 5, 7, 8])
     batch = Batch(("long", "short", "alone"), texts, np.zeros(3, np.int32), statics, offsets)
     decoder = Decoder(model.hmms, LEXICON, Grammar(tuple(LEXICON), flat_ngram(LEXICON), True))
-    lister = Lister(model, decoder, graphs, SearchSettings(), {"see": "c"})
+    lister = Lister(model, decoder, graphs, SearchSettings(), Scoring({"see": "c"}))
     arrays, notes = lister.competitors(3, batch)
     assert notes == {"failed": ["short"], "no_competitor": ["alone"]}
     [only] = examples(decoder.vocabulary, replace(batch, attachments={"competitors": arrays}))
