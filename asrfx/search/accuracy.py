@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrfx.arrays import F64, I32, I64, offsets_of, owners
+from asrfx.arrays import F64, I32, I64, Mask, offsets_of, owners
 from asrfx.jit import leaf_kernel
 
 SILENT = -1  # in place of a phone
@@ -48,7 +48,7 @@ class Expansion(NamedTuple):
     targets: I32
     arcs: I32  # of the original
     accuracies: F64
-    exact: bool
+    joined: Mask  # whether the arc leads to a copy whose row is not its own
 
 
 def exact_accuracy(
@@ -58,7 +58,8 @@ def exact_accuracy(
 
     All that a path's past means for its distance is its row of the edit-distance table, so a node
     gets one copy for each distinct row. There can be very many. Past `width` copies, the less
-    likely rows (by `scores`) join the copy that they most resemble, and `exact` is false.
+    likely rows (by `scores`) join the copy that they most resemble, and paths
+    through those arcs may have a wrong accuracy.
     """
     n_nodes, n = int(targets.max()) + 1, len(reference) + 1
     if (sources >= targets).any() or not len(sources) == len(phones) == len(scores) or width < 1:
@@ -71,15 +72,15 @@ def exact_accuracy(
     likelihoods, first_copy = np.empty(len(rows)), np.zeros(n_nodes + 1, np.int64)
     incoming = np.argsort(targets, kind="stable")
     offsets = offsets_of(np.bincount(targets, minlength=n_nodes))
-    new = np.empty((4, len(sources) * width), np.int32)  # source, target, arc, errors
+    new = np.zeros((5, len(sources) * width), np.int32)  # source, target, arc, errors, joined
     given = (sources, phones, scores, reference, incoming, offsets, to_go, width)
-    n_arcs, n_merged = _expand(*given, rows, shapes, likelihoods, first_copy, new)
+    n_arcs = _expand(*given, rows, shapes, likelihoods, first_copy, new)
     order = np.argsort(new[0, :n_arcs], kind="stable")
-    new_sources, new_targets, arcs, errors = (field[order] for field in new)
+    new_sources, new_targets, arcs, errors, joined = (field[order] for field in new)
     accuracies = (len(reference) - to_go[0, 0]) * (new_sources == 0) - errors.astype(np.float64)
     last = owners(first_copy)[new_targets] == n_nodes - 1  # one end again
     new_targets[last] = first_copy[-2]
-    return Expansion(new_sources, new_targets, arcs, accuracies, n_merged == 0)
+    return Expansion(new_sources, new_targets, arcs, accuracies, joined > 0)
 
 
 @leaf_kernel
@@ -113,9 +114,9 @@ def _expand(
     likelihoods: F64,
     first_copy: I64,
     new: I32,
-) -> tuple[int, int]:
+) -> int:
     """Rows are stored less the errors that are already certain, which the arcs have paid."""
-    n, n_copies, n_arcs, n_merged = len(reference) + 1, 1, 0, 0
+    n, n_copies, n_arcs = len(reference) + 1, 1, 0
     for j in range(n):
         rows[0, j] = j - to_go[0, 0]
     likelihoods[0], first_copy[1] = 0.0, 1
@@ -164,7 +165,7 @@ def _expand(
                     break
             room = n_copies - first_copy[node] < width
             if same or not room or (crowded and least == 0):
-                n_merged += not same and node + 1 < len(to_go)
+                new[4, k] = not same and node + 1 < len(to_go)
             else:
                 nearest, likelihoods[n_copies] = (
                     n_copies,
@@ -173,4 +174,4 @@ def _expand(
                 n_copies += 1
             new[1, k], new[3, k] = nearest, certain
         first_copy[node + 1] = n_copies
-    return n_arcs, n_merged
+    return n_arcs

@@ -3,6 +3,7 @@
 A path's weight is exp(κ log p(frames | path) + log P(words)), as in Sakai et al. (40) and (41).
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -15,12 +16,14 @@ from asrfx.search.lattice import Lattice
 from asrfx.search.phone_graph import NO_WORD
 from asrfx.search.rescoring import sum_paths
 
+_BARRED = 50.0  # nats, that leave a path no weight
+
 
 class Evaluation(NamedTuple):
     value: float
     size: int  # what the value is reported for each of: frames for MMI, phones for MPE
     occupancies: F64  # (n_segments,), the derivative by κ times the segment's log-likelihood
-    exact: bool = True
+    inexact: float = 0.0  # the probability of the paths whose exact accuracy may be wrong
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Criterion:
             occupancies = np.asarray(np.bincount(of_arc, derivatives, n_segments), np.float64)
             return Evaluation(value, int(lattice.node_frames[-1]), occupancies)
 
-        exact = True
+        inexact = 0.0
         if self.kind == "mpe":
             sums = sum_paths(*arcs, weights, accuracy.approximate_accuracy(segments, truth)[of_arc])
         else:  # ranked by the stored scores, so that every iteration has the same expansion
@@ -63,9 +66,13 @@ class Criterion:
                 *arcs, phones[of_arc], ranking, spoken, self.exact_width
             )
             sums = sum_paths(split.sources, split.targets, weights[split.arcs], split.accuracies)
-            of_arc, exact = of_arc[split.arcs], split.exact
+            of_arc = of_arc[split.arcs]
+            if split.joined.any():
+                barred = weights[split.arcs] - _BARRED * split.joined
+                sound = sum_paths(split.sources, split.targets, barred, split.accuracies)
+                inexact = -math.expm1(sound.log_total - sums.log_total)
         occupancies = np.asarray(np.bincount(of_arc, sums.gain_derivatives, n_segments), np.float64)
-        return Evaluation(sums.expected_gain, len(spoken), occupancies, exact)
+        return Evaluation(sums.expected_gain, len(spoken), occupancies, inexact)
 
     def _arc_weights(self, lattice: Lattice, scores: F64) -> F64:
         acoustic = scores + self.insertion_penalty * (lattice.segment_words != NO_WORD)

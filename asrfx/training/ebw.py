@@ -33,6 +33,7 @@ class LatticeStatistics:
     value: float = 0.0
     size: int = 0
     n_inexact: int = 0  # lattices too rich for the exact accuracy's limit
+    inexact_size: float = 0.0  # their sizes, each times the probability of the paths concerned
 
     def __iadd__(self, other: "LatticeStatistics") -> Self:
         self.numerator += other.numerator
@@ -41,6 +42,7 @@ class LatticeStatistics:
         self.value += other.value
         self.size += other.size
         self.n_inexact += other.n_inexact
+        self.inexact_size += other.inexact_size
         return self
 
     @property
@@ -90,7 +92,8 @@ def _gather(model: AcousticModel, criterion: Criterion, batch: Batch) -> Lattice
         moments(Posteriors.join(right), 1),
         sum(one.value for one in evaluations),
         sum(one.size for one in evaluations),
-        sum(not one.exact for one in evaluations),
+        sum(one.inexact > 0 for one in evaluations),
+        sum(one.inexact * one.size for one in evaluations),
     )
 
 

@@ -96,7 +96,7 @@ def test_criteria_and_their_derivatives_match_enumeration(name, seed):
     hmms, rng = model.hmms, np.random.default_rng(seed)
     scores = SegmentScorer(hmms).score(lattice, hmms.mixtures.scorer.expand(batch.statics))
     found = CRITERIA[name](hmms, lattice, reference, scores)
-    assert found.exact
+    assert found.inexact == 0
     assert found.value == pytest.approx(
         by_enumeration(name, hmms, lattice, reference, scores), abs=1e-6
     )
@@ -128,15 +128,25 @@ def test_exact_accuracy_is_the_edit_distance_of_every_path_and_admits_when_it_is
         )
         paths = paths_of(split.sources, split.targets)
         assert sorted(split.arcs[p].tolist() for p in paths) == sorted(paths_of(sources, targets))
-        right = all(
-            split.accuracies[path].sum()
-            == len(reference)
-            - Levenshtein.distance(
-                [p for p in phones[split.arcs[path]].tolist() if p >= 0], reference.tolist()
-            )
-            for path in paths
-        )
-        assert (right or not split.exact) and (split.exact or width == 1)
+        for path in (path for path in paths if not split.joined[path].any()):
+            said = [p for p in phones[split.arcs[path]].tolist() if p >= 0]
+            distance = Levenshtein.distance(said, reference.tolist())
+            assert split.accuracies[path].sum() == len(reference) - distance
+        assert width == 1 or not split.joined.any()
+
+
+def test_inexactness_is_the_probability_of_the_paths_that_were_joined(monkeypatch):
+    model, batch, *_ = make(1)
+    [(_, lattice, reference)] = lattices.unpack(batch.attachments["lattices"])
+    scores, splits, real = lattice.segment_scores.astype(float), [], accuracy.exact_accuracy
+    monkeypatch.setattr(accuracy, "exact_accuracy", lambda *x: splits.append(real(*x)) or splits[0])
+    criterion = Criterion("exact_mpe", SCALE, PENALTY, exact_width=1)
+    found = criterion(model.hmms, lattice, reference, scores).inexact
+    (split,), weights = splits, criterion._arc_weights(lattice, scores)
+    paths = paths_of(split.sources, split.targets)
+    shares = softmax([weights[split.arcs[path]].sum() for path in paths])
+    assert 0 < found < 1
+    assert found == pytest.approx(shares @ [split.joined[path].any() for path in paths])
 
 
 @pytest.mark.parametrize("seed", range(6))
