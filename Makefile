@@ -54,6 +54,11 @@ $(BIN)/python:
 	@$(BYTECODE)
 	@touch $@ .venv/.installed
 
+# For the tests of pretrained encoders, which skip without it.
+.venv/.installed-pretrained: .venv/.installed-dev
+	@$(BIN)/python -m pip install --quiet torch==2.13.0 --editable ".[pretrained]" >&2
+	@touch $@
+
 $(LOWEST)/bin/python:
 	$(PYTHON) -m venv $(LOWEST)
 

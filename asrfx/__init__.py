@@ -6,10 +6,21 @@ from typing import Any
 from asrfx.errors import InputError
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Model", "__version__", "load_model", "run"]
+__all__ = [
+    "InputError", "Model", "__version__", "compare", "front_end", "load_model", "projection", "run",
+    "score",
+]  # fmt: skip
 
 # Imported on first use, since they load numpy and numba. __init__.pyi gives their types.
-_HOMES = {"Model": "tools.model", "load_model": "tools.model", "run": "experiment.run"}
+_HOMES = {
+    "Model": "tools.model",
+    "compare": "tools.comparing",
+    "front_end": "features.registered",
+    "load_model": "tools.model",
+    "projection": "transforms.registered",
+    "run": "tools.running",
+    "score": "tools.scoring",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,13 @@
 from asrfx.errors import InputError
-from asrfx.experiment.run import run
+from asrfx.features.registered import front_end
+from asrfx.tools.comparing import compare
 from asrfx.tools.model import Model, load_model
+from asrfx.tools.running import run
+from asrfx.tools.scoring import score
+from asrfx.transforms.registered import projection
 
 __version__: str
-__all__ = ["InputError", "Model", "__version__", "load_model", "run"]
+__all__ = [
+    "InputError", "Model", "__version__", "compare", "front_end", "load_model", "projection", "run",
+    "score",
+]  # fmt: skip

@@ -19,6 +19,9 @@ from asrfx.jit import kernel, leaf_kernel
 from asrfx.simd import LANES, add, exp, fma, load, log, maximum, splat, store, subtract, total
 
 _LOG_ZERO = -1e30  # finite, so that differences of log-likelihoods are never NaN
+# Past WIDE dimensions, as of an encoder, Gaussians count the same evidence many times over and
+# outrun every beam. So each density is raised to a power, like a stream's weight in HTK.
+WIDE, _COUNTS_AS = 512, 64
 
 
 class Posteriors(NamedTuple):
@@ -71,9 +74,11 @@ class Scorer:
         means, dim = means - centre, means.shape[1]
         linear, quadratic = covariances.solve(means), covariances.coefficients()
         normaliser = dim * math.log(2 * math.pi) + covariances.log_determinants()
+        power = _COUNTS_AS / dim if dim > WIDE else 1.0
         with np.errstate(divide="ignore"):
-            constant = np.log(weights) - 0.5 * (normaliser + (linear * means).sum(axis=1))
-        used = np.column_stack([linear, -0.5 * quadratic, np.maximum(constant, _LOG_ZERO)])
+            constant = np.log(weights) - 0.5 * power * (normaliser + (linear * means).sum(axis=1))
+        terms = (power * linear, -0.5 * power * quadratic, np.maximum(constant, _LOG_ZERO))
+        used = np.column_stack(terms)
         if not np.isfinite(used).all():
             raise FloatingPointError("a Gaussian has a parameter that is not finite")
         gaussians = np.zeros((len(means), -(-used.shape[1] // LANES) * LANES), np.float32)

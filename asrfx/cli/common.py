@@ -1,7 +1,7 @@
 """The arguments and messages that commands share."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +22,17 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A corpus setting, such as corpus.channel=0."),
 ]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE", help="Python that defines methods of your own."),
+]
+
+
+def load_plugins(paths: Sequence[Path] | None) -> None:
+    from asrfx.plugins.registry import load_file
+
+    for path in dict.fromkeys(paths or ()):
+        load_file(path)
 
 
 def report_failures(failed: Mapping[str, str], total: int, allowed_share: float) -> None:

@@ -10,6 +10,7 @@ import typer
 
 from asrfx import __version__
 from asrfx.cli import corpora, htk, models, scoring
+from asrfx.cli.common import Plugins, load_plugins
 from asrfx.cli.interrupts import INTERRUPTED, interrupted, leave, watch_for_interrupts
 from asrfx.errors import InputError
 
@@ -69,6 +70,7 @@ def run(
         bool, typer.Option("--dry-run", help="Check everything, and list the stages to run.")
     ] = False,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the whole log.")] = False,
+    plugins: Plugins = None,
 ) -> None:
     """Run a recipe and print its table. Run it again to resume."""
     from asrfx.cli.results import print_results, print_stages
@@ -77,6 +79,7 @@ def run(
     from asrfx.experiment.work import Request
     from asrfx.recipe.loading import load_recipe
 
+    load_plugins(plugins)
     gc.freeze()
     console = Console(verbose=verbose)
     request = Request(exp, only or (), stage, stop_stage, jobs, scheduler, dry_run)

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,14 +11,22 @@ from asrfx.cli.common import (
     CorpusPath,
     Jobs,
     ModelFile,
+    Plugins,
     Settings,
     Split,
+    load_plugins,
     report_failures,
     say,
 )
-from asrfx.errors import listing
+from asrfx.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from asrfx.search.recogniser import Recogniser
 
 _MOST_FAILED = 0.1  # of a corpus, as in training
+_OF_TRANSCRIBING = (
+    "lm", "lexicon", "extra_lexicon", "encoding", "channel", "raw_sample_rate", "byte_order",
+)  # fmt: skip
 
 
 class Format(StrEnum):
@@ -37,15 +45,15 @@ def align(
     ] = None,
     settings: Settings = None,
     jobs: Jobs = None,
+    plugins: Plugins = None,
 ) -> None:
     """Find the times of a corpus's words and phones, with a score for each."""
     from asrfx.corpora.layouts import read_as_written
-    from asrfx.formats.model_file import read_model
     from asrfx.tools import aligning, alignment_files, inputs
     from asrfx.tools.batches import threaded
     from asrfx.tools.pronouncing import Pronouncer
 
-    recogniser, options = read_model(model), inputs.corpus_options(settings)
+    recogniser, options = _opened(model, plugins), inputs.corpus_options(settings)
     found = read_as_written(corpus, options)
     typed = inputs.split_of(found, split)
     format = format or (Format.ctm if out.suffix.lower() == ".ctm" else Format.mlf)
@@ -85,16 +93,26 @@ def transcribe(
     ] = None,
     settings: Settings = None,
     jobs: Jobs = None,
+    plugins: Plugins = None,
 ) -> None:
     """Print each file's name and words."""
     from asrfx.formats.htk.slf import write_slf
-    from asrfx.formats.model_file import read_model
     from asrfx.tools import inputs, outputs, transcribing
     from asrfx.tools.batches import threaded
+    from asrfx.tools.vocabulary import with_words
 
-    recogniser, options = read_model(model), inputs.corpus_options(settings)
-    utterances = inputs.loose_files(audio, options, same_speaker=same_speaker)
-    for remark in inputs.remarks(utterances):
+    recogniser, options = _opened(model, plugins), inputs.corpus_options(settings)
+    for key, value in vars(options).items():
+        if key not in _OF_TRANSCRIBING and value != getattr(type(options), key):
+            raise InputError(
+                f"--set corpus.{key} has no bearing on transcribe.\n"
+                f"  It takes {', '.join(_OF_TRANSCRIBING)}."
+            )
+    files = (options.lexicon, options.lm, options.extra_lexicon, options.encoding)
+    recogniser, notes = with_words(recogniser, *files)
+    features = recogniser.front_end.ready_made
+    utterances = inputs.loose_files(audio, options, same_speaker=same_speaker, features=features)
+    for remark in (*notes, *inputs.remarks(utterances)):
         say(remark)
     if lattices:
         stems = outputs.file_stems(u.id for u in utterances)
@@ -107,6 +125,16 @@ def transcribe(
             if lattices and lattice:
                 write_slf(lattices / f"{stems[name]}.lat", lattice)
     report_failures(work.failed, len(utterances), 0)
+
+
+def _opened(path: Path, plugins: list[Path] | None) -> "Recogniser":
+    from asrfx.tools.inputs import open_model
+
+    load_plugins(plugins)
+    model, warning = open_model(path)
+    if warning:
+        say(f"warning: {warning}")
+    return model
 
 
 COMMANDS = (align, transcribe)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from asrfx.corpora.problems import Problem
 from asrfx.errors import InputError
 from asrfx.formats.audio import AudioInfo, RawFormat, audio_info, read_audio, resample
 from asrfx.formats.kaldi_matrices import MatrixLocation
+from asrfx.formats.matrices import read_any_matrix
 from asrfx.search.network import WordNetwork
 from asrfx.search.ngram import NGram
 
@@ -159,6 +160,12 @@ def _quietest_level(samples: F32, width: int) -> float:
     return float(frames.std(axis=1).min() / np.sqrt(2)) if len(frames) else 0.0
 
 
+class FeatureLayout(NamedTuple):
+    n_frames: int
+    width: int
+    shift_ms: float | None  # only HTK's files record it
+
+
 @dataclass(frozen=True)
 class StoredFeatures:
     """Ready-made features, which stand where audio would. `info()` counts frames as samples."""
@@ -173,7 +180,12 @@ class StoredFeatures:
         return {"offset": self.location.offset, "rows": list(self.location.rows or ())}
 
     def info(self) -> AudioInfo:
-        return AudioInfo(_FRAMES_PER_SECOND, 1, len(self.load_features()))
+        return AudioInfo(_FRAMES_PER_SECOND, 1, self.layout.n_frames)
+
+    @cached_property
+    def layout(self) -> FeatureLayout:
+        frames, shift_ms = self._read()
+        return FeatureLayout(len(frames), frames.shape[1], shift_ms)
 
     def load(self, sample_rate: int) -> F32:
         raise InputError(
@@ -183,10 +195,16 @@ class StoredFeatures:
 
     def load_features(self) -> F32:
         """Return (n_frames, dim)."""
-        return self.location.load()
+        return self._read()[0].astype(np.float32, copy=False)
+
+    def _read(self) -> tuple[np.ndarray, float | None]:
+        if self.location.offset or self.location.rows:
+            return self.location.load(), None
+        return read_any_matrix(self.location.path)
 
     def __str__(self) -> str:
-        return f"{self.location.path}:{self.location.offset}"
+        path, offset = self.location.path, self.location.offset
+        return f"{path}:{offset}" if offset else str(path)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, cached_property
 
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.corpora.prose import is_marker
@@ -53,6 +53,20 @@ def letters(word: str) -> tuple[str, ...]:
     parts = (unicodedata.normalize("NFD", c) if "가" <= c <= "힣" else c for c in word.lower())
     spelt = tuple(c for c in "".join(parts) if unicodedata.category(c)[0] not in "PC")
     return spelt or (UNKNOWN_PHONE,)
+
+
+class AnyCase:
+    """A lexicon in which letter case matters only where it tells entries apart."""
+
+    def __init__(self, lexicon: Lexicon) -> None:
+        self.lexicon = lexicon
+
+    def __getitem__(self, word: str) -> Pronunciations:
+        return self.lexicon.get(word) or self._folded.get(word.casefold(), ())
+
+    @cached_property
+    def _folded(self) -> Lexicon:
+        return {word.casefold(): ways for word, ways in self.lexicon.items()}
 
 
 class PhoneSet:

@@ -19,6 +19,9 @@ def hold_out_development(corpus: Corpus, share: float = 0.1) -> Corpus:
     """
     if corpus.dev:
         return corpus
+    if not share:
+        note = "No speech is kept for development, so the decoder's weights are not tuned."
+        return replace(corpus, notes=(*corpus.notes, note))
     tested = {u.speaker for split in corpus.tests.values() for u in split}
     seen = bool(tested) and tested <= {u.speaker for u in corpus.train}
     train, dev, note = _hold_out(corpus, share, "development", speakers_are_seen=seen)

@@ -53,7 +53,7 @@ def find_problems(
                 continue
             seconds = info.n_samples / info.sample_rate
             if isinstance(u.audio, StoredFeatures):
-                frames, dim = u.audio.load_features().shape
+                frames, dim, _ = u.audio.layout
                 kinds.setdefault(f"features of dimension {dim}" if frames else "", u)
             else:
                 frames = (frame_count or _default_frame_count)(seconds)

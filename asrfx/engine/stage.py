@@ -4,7 +4,7 @@ import hashlib
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -124,7 +124,7 @@ class Job:
     def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         return self._map(self.executor, task, items)
 
-    def map_here(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    def map_here(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         return self._map(self.threads, task, list(items))
 
     def map_kept(self, task: Callable[[Item], Any], items: Sequence[Item]) -> Iterator[Any]:

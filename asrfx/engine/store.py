@@ -16,7 +16,7 @@ from asrfx.locks import locked
 FORMAT = 1
 STORE = "_store"
 MANIFEST = "stage.json"
-CHECKPOINT = "checkpoint"
+CHECKPOINT = "checkpoint"  # begins the name of each file that a stage keeps in order to resume
 PARTIAL = ".partial"
 IN_USE = ".run-"  # begins the name of a lock that a run holds, to keep `asrfx clean` away
 STAGES = "stages.json"  # in a recipe's folder: the latest key and settings under each title
@@ -63,18 +63,19 @@ class Store:
             yield
 
     def begin(self, key: str, *, resume: bool) -> Path:
-        """Return the stage's work folder, holding at most a checkpoint. Needs the lock."""
+        """Return the stage's work folder, holding only what it kept to resume. Needs the lock."""
         work = self.root / (key + PARTIAL)
         work.mkdir(exist_ok=True)
         for path in work.iterdir():
-            if not (resume and path.name == CHECKPOINT):
+            if not (resume and path.name.startswith(CHECKPOINT)):
                 path.unlink()
         return work
 
     def finish(self, key: str, details: dict[str, Any]) -> dict[str, Any]:
         """Publish the work folder by renaming it, and return its manifest."""
         work, folder = self.root / (key + PARTIAL), self.folder(key)
-        files = {p.name: file_digest(p) for p in sorted(work.iterdir()) if p.name != CHECKPOINT}
+        outputs = (p for p in sorted(work.iterdir()) if not p.name.startswith(CHECKPOINT))
+        files = {path.name: file_digest(path) for path in outputs}
         manifest = {"format": FORMAT, "key": key, **details, "files": files}
         write_json(work / MANIFEST, manifest)
         manifest = read_json(work / MANIFEST)  # as a later run will see it
@@ -82,7 +83,8 @@ class Store:
         if folder.exists():  # damaged, or recomputed on request
             shutil.rmtree(folder)
         work.rename(folder)
-        (folder / CHECKPOINT).unlink(missing_ok=True)
+        for path in folder.glob(f"{CHECKPOINT}*"):
+            path.unlink()
         return manifest
 
     def input_digests(

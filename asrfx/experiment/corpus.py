@@ -12,14 +12,16 @@ from asrfx.corpora.corpus import Corpus
 from asrfx.corpora.layouts import read_corpus
 from asrfx.corpora.obtain import obtain
 from asrfx.corpora.options import CorpusOptions
+from asrfx.corpora.pronunciations import AnyCase, PhoneSet
 from asrfx.corpora.splits import hold_out_development, hold_out_test, speaker_folds
 from asrfx.corpora.validate import drop_skipped, find_problems
 from asrfx.engine.progress import Console
 from asrfx.errors import InputError, listing
+from asrfx.experiment.methods import Methods
+from asrfx.recipe.consistency import CorpusFacts
 from asrfx.recipe.loading import LoadedRecipe
 from asrfx.recipe.schema import HmmSettings, Recipe
-
-_HIGHEST_RATE = 16_000  # when a recipe names none
+from asrfx.search.recogniser import Recogniser
 
 
 def locate_corpus(recipe: LoadedRecipe, given: Path | None, jobs: int, console: Console) -> Path:
@@ -57,6 +59,25 @@ def modelled_lexicon(lexicon: Lexicon, words: Iterable[str], hmm: HmmSettings) -
     }
 
 
+def lexicon_for(model: Recogniser, corpus: Corpus) -> tuple[Lexicon, tuple[str, ...]]:
+    """Return the corpus's words in a model's phones, as `align` finds them, and any warning."""
+    phones = PhoneSet(model.acoustic.hmms.topology.phones)
+    own, corrections = AnyCase(model.lexicon), AnyCase(corpus.extra_lexicon)
+    lexicon = {
+        word: found
+        for word, ways in corpus.lexicon.items()
+        if (found := phones.respell(corrections[word]) or own[word] or phones.respell(ways))
+    }
+    remedy = (
+        f"Give them in corpus.extra_lexicon, in {listing(model.acoustic.hmms.topology.phones)}."
+    )
+    if lacking := sorted({word for u in corpus.train for word in u.words} - lexicon.keys()):
+        raise InputError(f"the model lacks phones of the words {listing(lacking)}.\n  {remedy}")
+    lacking = sorted(set(corpus.vocabulary) - lexicon.keys())
+    warning = f"never recognised, as the model lacks their phones: {listing(lacking)}. {remedy}"
+    return lexicon, (warning,) * bool(lacking)
+
+
 @dataclass(frozen=True)
 class Fold:
     divided: Corpus  # with development and test speech
@@ -87,7 +108,7 @@ class Fold:
 class Prepared:
     folds: list[Fold]  # one, without cross-validation
     hours: float  # of training speech
-    sample_rate: int  # for front ends that name none
+    methods: Methods
     notes: tuple[str, ...]
 
     def with_note(self, note: str) -> "Prepared":
@@ -109,6 +130,7 @@ def prepare_for(
             "the recipe's smaller models are used."
         )
     first = prepared.folds[0].corpus
+    recipe.check(CorpusFacts(prepared.methods.front_end, bool(first.dev)))
     kind = "SYNTHETIC speech" if first.synthetic else "speech"
     console.say(f"{recipe.name} on {first.name}: {prepared.hours:.2f} hours of training {kind}.")
     for note in prepared.notes:
@@ -137,12 +159,16 @@ def prepare_corpus(folder: Path, recipe: Recipe, console: Console) -> Prepared:
     for problem in problems:
         console.say(f"warning: {problem}")
     infos = [u.audio.info() for u in corpus.train]
+    methods = Methods([u.audio for u in corpus.train])
+    seconds = sum(info.n_samples / info.sample_rate for info in infos)
+    if methods.stored:
+        seconds = sum(info.n_samples for info in infos) * methods.shift_ms(recipe.features) / 1000
     conditions = {name: Condition(**dict(one)) for name, one in keys.conditions.items()}
     parts = speaker_folds(corpus, keys.folds) if keys.folds else [hold_out_test(corpus)]
     folds = [Fold(hold_out_development(part, keys.dev_share), conditions) for part in parts]
     return Prepared(
         folds,
-        hours=sum(info.n_samples / info.sample_rate for info in infos) / 3600,
-        sample_rate=min(_HIGHEST_RATE, *(info.sample_rate for info in infos)),
+        hours=seconds / 3600,
+        methods=methods,
         notes=tuple(dict.fromkeys(note for fold in folds for note in fold.corpus.notes)),
     )

@@ -5,8 +5,10 @@ from typing import Any, TypeVar
 
 from asrfx.engine.runner import Step
 from asrfx.engine.stage import Stage
+from asrfx.errors import InputError
 from asrfx.experiment.task import Task, Variant
 from asrfx.recipe.mce_keys import MceSettings
+from asrfx.recipe.named_files import read_matrix, read_start
 from asrfx.recipe.schema import (
     ClassSettings,
     DiscriminativeSettings,
@@ -14,11 +16,13 @@ from asrfx.recipe.schema import (
     Recipe,
     SystemSettings,
     TrainSettings,
+    TransformSettings,
 )
 from asrfx.search.decoder import SearchSettings
 from asrfx.stages.choice import BestOf
 from asrfx.stages.discriminative import Discriminative, Lattices
 from asrfx.stages.filterbank import plan_filterbank
+from asrfx.stages.finished import Adapted, Loaded
 from asrfx.stages.likelihood import Continued, FlatStart, FromAlignment, InNewSpace
 from asrfx.stages.mce import plan_mce
 from asrfx.stages.models import Align, ModelStage, TrainingSet
@@ -27,7 +31,6 @@ from asrfx.stages.recognition import Recognition, Tune
 from asrfx.stages.shards import Speech
 from asrfx.training.likelihood import Schedule
 from asrfx.training.tuning import Scoring
-from asrfx.transforms.projections import needs_class_covariances
 
 AnyStage = TypeVar("AnyStage", bound=Stage)
 
@@ -78,7 +81,8 @@ class Builder:
         speech = self.task.speech(split, features, variant)
         self.label(speech.features, None, split)
         if warps := speech.features.warps:
-            self.label(warps.model, None, "warp model")
+            if isinstance(warps.model, Stage):
+                self.label(warps.model, None, "warp model")
             self.label(warps, None, f"{split} warps")
         return speech
 
@@ -107,7 +111,7 @@ class Builder:
         if (keys := self._recipe.bounds) is None:
             return None
         system = self.system(name)
-        labels = self._classes(self.system(keys.parent), system.variant, keys)
+        labels = self.classes(self.system(keys.parent), system.variant, keys)
         speech, conditions = system.model.data.speech, self.task.conditions("train", system.variant)
         return self.label(
             Bounds(labels, speech.unlabelled(), system.space, conditions, keys.s), name
@@ -115,14 +119,31 @@ class Builder:
 
     def _training_set(self, features: FeatureSettings, variant: Variant) -> TrainingSet:
         speech = self.speech("train", features, variant)
-        return TrainingSet(speech, self.task.training_lexicon, self._recipe.corpus.max_skipped)
+        lexicon = self.task.words(variant.start).training
+        return TrainingSet(speech, lexicon, self._recipe.corpus.max_skipped)
+
+    def _loaded(self, name: str, path: str) -> System:
+        """Return a finished model as the parent of the system `name`."""
+        given, features, train = read_start(path)
+        try:
+            warnings = self.task.methods.check_model(given.value.front_end, features)
+            warnings += self.task.words(given).warnings
+        except InputError as error:
+            raise InputError(f"systems.{name}.model: {path}: {error}") from None
+        variant = Variant(start=given)
+        model = self.label(Loaded(self._training_set(features, variant), given, warnings), name)
+        return System(name, model, features, variant, train, None, model)
 
     def _likelihood_system(self, name: str, keys: SystemSettings) -> System:
         recipe = self._recipe
         parent = self.system(keys.parent) if keys.parent else None
+        parent = self._loaded(name, keys.model) if keys.model else parent
         features, train = recipe.resolve(keys, (parent.features, parent.train) if parent else None)
         inherited = parent.variant if parent else Variant()
-        variant = Variant(keys.speeds or inherited.speeds, keys.trained_on or inherited.conditions)
+        variant = inherited._replace(
+            speeds=keys.speeds or inherited.speeds,
+            conditions=keys.trained_on or inherited.conditions,
+        )
         data = self._training_set(features, variant)
 
         projection, space = None, None
@@ -141,6 +162,8 @@ class Builder:
             kind = InNewSpace if space else FromAlignment
             alignment = self._alignment(parent, variant)
             model = kind(data, self._schedule(train, aligned), alignment, keys.tree, space)
+        elif keys.adapt:
+            model = Adapted(data, parent.model, keys.adapt)
         elif keys.train:
             model = Continued(data, self._schedule(train, 0), parent.model)
         else:
@@ -156,14 +179,26 @@ class Builder:
             tuned = (self.tuned(name, always=True) for name in names)
             return BestOf(names, tuple(filter(None, projections)), tuple(tuned))
         if transform := keys.transform:
-            splice = transform.splice if transform.input == "splice" else None
-            per_class = needs_class_covariances(transform.method, transform.mllt)
-            labels = self._classes(parent, variant, transform)
-            return Transform(Statistics(labels, speech, splice, per_class), transform)
+            return self._transform(transform, self.classes(parent, variant, transform), speech)
         if keys.filterbank_transform:
-            labels = self._classes(parent, variant, ClassSettings())
+            labels = self.classes(parent, variant, ClassSettings())
             return plan_filterbank(labels, speech, keys.filterbank_transform)
         return None
+
+    def _transform(self, keys: TransformSettings, labels: Label, speech: Speech) -> Transform:
+        splice, reduction = keys.splice if keys.input == "splice" else None, None
+        if keys.reduce_to and keys.method != "pca":
+            first = TransformSettings(
+                method="pca", dim=keys.reduce_to, input=keys.input, splice=keys.splice
+            )
+            reduction = self._transform(first, labels, speech)
+        method = self.task.methods.projection(keys)
+        if keys.matrix:  # whose contents count, and not its place
+            keys = keys.model_copy(
+                update={"matrix": "", "dim": len(read_matrix(keys.matrix).value)}
+            )
+        per_class = method.value.covariances or keys.mllt
+        return Transform(Statistics(labels, speech, splice, per_class, reduction), keys, method)
 
     def _alignment(self, aligner: System, variant: Variant) -> Align:
         other = (
@@ -171,7 +206,7 @@ class Builder:
         )
         return self.label(Align(aligner.model, other), aligner.name)
 
-    def _classes(self, aligner: System, variant: Variant, keys: ClassSettings) -> Label:
+    def classes(self, aligner: System, variant: Variant, keys: ClassSettings) -> Label:
         classes = ClassSettings(classes=keys.classes, silence_weight=keys.silence_weight)
         return self.label(
             Label(self._alignment(aligner, variant), classes), aligner.name, keys.classes
@@ -199,10 +234,10 @@ class Builder:
             exclude={"grammar", "smoothing", "tune", "consensus"}, exclude_none=True
         )
         return Recognition(
-            task.lexicon,
+            task.words(system.variant.start).lexicon,
             task.grammar(keys.grammar, keys.smoothing),
             replace(_SEARCH_DEFAULTS[task.corpus.unit], **given),
-            self.speech("dev", system.features, system.untouched),
+            self.speech("dev", system.features, system.untouched) if task.corpus.dev else None,
             self.scoring,
             task.conditions("dev", system.untouched),
         )

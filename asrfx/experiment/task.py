@@ -7,15 +7,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
+from asrfx.acoustic.mixtures import Mixtures
 from asrfx.corpora.conditions import perturb_speed
 from asrfx.corpora.corpus import Audio, Utterance, in_order
 from asrfx.engine.digests import data_digest
 from asrfx.engine.stage import Content
-from asrfx.experiment.corpus import Fold
+from asrfx.experiment.corpus import Fold, lexicon_for
+from asrfx.experiment.methods import Methods
 from asrfx.recipe.schema import FeatureSettings
 from asrfx.search.alignment import Texts
 from asrfx.search.estimate import Smoothing, estimate_ngram, flat_ngram
 from asrfx.search.grammar import Grammar
+from asrfx.search.recogniser import Recogniser
 from asrfx.stages.features import Features
 from asrfx.stages.shards import Speech
 from asrfx.stages.warping import WarpModel, Warps
@@ -31,6 +34,13 @@ class Variant(NamedTuple):
 
     speeds: tuple[float, ...] | None = None  # a copy of the training speech at each
     conditions: tuple[str, ...] | None = None  # training and development speech in these alone
+    start: Content[Recogniser] | None = None  # a finished model, whose phones and warps it follows
+
+
+class Words(NamedTuple):
+    lexicon: Content[Lexicon]
+    training: Content[Lexicon]  # of the words of the training transcripts alone
+    warnings: tuple[str, ...]
 
 
 _AS_GIVEN = Variant()
@@ -39,22 +49,28 @@ _AS_GIVEN = Variant()
 class Task:
     """One fold, as stages see it. Each input is hashed once."""
 
-    def __init__(self, fold: Fold, sample_rate: int, digests: Digests) -> None:
+    def __init__(self, fold: Fold, methods: Methods, digests: Digests) -> None:
         self._fold = fold
-        self.corpus, self.sample_rate = fold.corpus, sample_rate
+        self.corpus, self.methods = fold.corpus, methods
         self._digests = digests
+        self._words: dict[Content[Recogniser] | None, Words] = {}
         self._splits: dict[tuple[str, Variant], _Contents] = {}
         self._conditions: dict[tuple[str, Variant], Content[dict[str, str]]] = {}
         self._grammars: dict[str, Content[Grammar]] = {}
 
-    @cached_property
-    def lexicon(self) -> Content[Lexicon]:
-        return Content.of(self.corpus.lexicon)
+    def words(self, start: Content[Recogniser] | None = None) -> Words:
+        """Return the corpus's pronunciations, or those for a finished model's phones."""
+        if start not in self._words:
+            corpus, spoken = self.corpus, set(self._spoken)
+            lexicon, warnings = lexicon_for(start.value, corpus) if start else (corpus.lexicon, ())
+            trained = {word: ways for word, ways in lexicon.items() if word in spoken}
+            self._words[start] = Words(Content.of(lexicon), Content.of(trained), warnings)
+        return self._words[start]
 
     @cached_property
-    def training_lexicon(self) -> Content[Lexicon]:
+    def _spoken(self) -> tuple[str, ...]:
         spoken = {word for u in self.corpus.train for word in u.words}
-        return Content.of({w: ways for w, ways in self.corpus.lexicon.items() if w in spoken})
+        return tuple(word for word in self.corpus.lexicon if word in spoken)
 
     @cached_property
     def units(self) -> tuple[str, ...]:
@@ -62,13 +78,15 @@ class Task:
         return tuple(sorted(used - {SILENCE, PAUSE}))
 
     def speech(self, split: str, features: FeatureSettings, variant: Variant = _AS_GIVEN) -> Speech:
-        front_end = features.front_end(self.sample_rate)
-        heard = _AS_GIVEN if split in self.corpus.tests else variant
+        front_end, start = self.methods.front_end(features), variant.start
+        heard = _AS_GIVEN if split in self.corpus.tests else variant._replace(start=None)
         audio, utterances, texts = self._contents(split, heard)
         warps = None
         if features.vtln:
             known = self._contents("train", Variant(None, variant.conditions))
-            model = WarpModel(*known[:2], front_end)
+            model: WarpModel | Content[Mixtures] = WarpModel(*known[:2], front_end)
+            if start and start.value.warp_model and start.value.front_end == front_end:
+                model = Content(start.value.warp_model, start.digest)
             warps = Warps(audio, utterances, front_end, model)
         return Speech(Features(audio, front_end, warps), utterances, texts)
 
@@ -108,7 +126,7 @@ class Task:
         `strings` allows competitors of several words even if every transcript has one.
         """
         if (name := f"weak {kind} {strings}") not in self._grammars:
-            words, texts = tuple(self.training_lexicon.value), [u.words for u in self.corpus.train]
+            words, texts = self._spoken, [u.words for u in self.corpus.train]
             isolated = not strings and all(len(text) == 1 for text in texts)
             ngram = estimate_ngram(texts, _ORDERS[kind], words)
             self._grammars[name] = Content.of(Grammar(words, ngram, isolated))

@@ -42,6 +42,8 @@ class Request:
 
 @dataclass(frozen=True)
 class Finished:
+    recipe: LoadedRecipe  # at the size that suits the corpus
+    corpus: Prepared
     results: Record  # as in results.json
     requested: Record  # its `systems` and `stages`, less those kept from earlier runs
     error: BaseException | None = None  # to raise once the other systems have been shown
@@ -111,7 +113,7 @@ class Work:
             "systems": [row for row in results["systems"] if row["name"] in self._names],
             "stages": [stage for stage in results["stages"] if stage["key"] in own],
         }
-        return Finished(results, requested, self._error(results))
+        return Finished(self._recipe, self._corpus, results, requested, self._error(results))
 
     def _results(self) -> Record:
         made = [self._made[s.stage.key] for s in self._shown_steps if s.stage.key in self._made]

@@ -1,10 +1,13 @@
 """The settings that turn samples into feature vectors. Importing this module is cheap."""
 
+import json
 import math
-from dataclasses import dataclass, fields
-from typing import Literal, get_args, get_origin
+from dataclasses import asdict, dataclass, fields
+from typing import Literal, Self, get_args, get_origin
 
 from asrfx.errors import InputError
+
+READY_MADE = "ready-made"
 
 _RANGES = {
     "sample_rate": (1_000, 768_000),
@@ -57,7 +60,7 @@ class FrontEnd:
     compression: float = 0.33  # PLP's power law, from intensity to loudness
 
     def __post_init__(self) -> None:
-        for field in fields(self):
+        for field in fields(FrontEnd):
             value = _checked(field.name, field.type, getattr(self, field.name))
             object.__setattr__(self, field.name, value)
         if self.kind == "mfcc" and self.cepstra >= self.filters:
@@ -117,6 +120,11 @@ class FrontEnd:
         return spectral + self.has_c0 + self.has_log_energy
 
     @property
+    def ready_made(self) -> bool:
+        """Whether the features came from files, so that nothing says how to make them."""
+        return False
+
+    @property
     def dim(self) -> int:
         return self.static_dim * (1 + self.deltas) - (not self.absolute_energy)
 
@@ -133,6 +141,37 @@ class FrontEnd:
 
     def _samples(self, milliseconds: float) -> int:
         return math.floor(milliseconds * self.sample_rate / 1000 + 1e-6)
+
+
+@dataclass(frozen=True)
+class ExternalFrontEnd(FrontEnd):
+    """Statics that a plugin makes, or that come ready-made. Timing and context are as for any."""
+
+    source: str = READY_MADE  # or a plugin's name
+    width: int = 1
+    options: str = "{}"  # JSON
+    digest: str = ""  # of the plugin's code, or the encoder's weights
+
+    @classmethod
+    def on(
+        cls, grid: FrontEnd, source: str, width: int, options: str = "{}", digest: str = ""
+    ) -> Self:
+        return cls(**asdict(grid), source=source, width=width, options=options, digest=digest)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        texts = (self.source, self.digest)
+        sound = isinstance(self.width, int) and isinstance(json.loads(self.options), dict)
+        if not (sound and self.width > 0 and all(isinstance(text, str) for text in texts)):
+            raise ValueError("the front end's name, width or options are not of their type")
+
+    @property
+    def static_dim(self) -> int:
+        return self.width
+
+    @property
+    def ready_made(self) -> bool:
+        return self.source == READY_MADE
 
 
 def _checked(name: str, kind: object, value: object) -> object:

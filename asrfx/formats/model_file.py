@@ -15,7 +15,7 @@ from asrfx.acoustic.model import AcousticModel
 from asrfx.acoustic.topology import Topology
 from asrfx.acoustic.tying import Tying
 from asrfx.errors import InputError
-from asrfx.features.front_end import FrontEnd
+from asrfx.features.front_end import ExternalFrontEnd, FrontEnd
 from asrfx.features.pipeline import Pipeline
 from asrfx.formats.arrays_file import Arrays, read_arrays, write_arrays
 from asrfx.search.decoder import SearchSettings
@@ -63,9 +63,8 @@ def write_model(path: Path, model: Recogniser) -> None:
 def _format(arrays: Arrays, header: dict[str, Any]) -> int:
     """Return the oldest format that can hold the model."""
     front_end = header["front_end"]
-    new_features = (
-        front_end["kind"] not in ("mfcc", "fbank") or front_end.keys() & _NEW_FRONT_END_KEYS
-    )
+    new_keys = front_end.keys() & {*_NEW_FRONT_END_KEYS, "source"}
+    new_features = new_keys or front_end["kind"] not in ("mfcc", "fbank")
     return 2 if new_features or _NEW_ENTRIES & {*arrays, *header} else 1
 
 
@@ -159,7 +158,8 @@ def pack_pipeline(pipeline: Pipeline) -> Packed:
 
 
 def unpack_pipeline(arrays: Arrays, header: dict[str, Any]) -> Pipeline:
-    return Pipeline(FrontEnd(**header["front_end"]), header["splice"], arrays.get("matrix"))
+    kind = ExternalFrontEnd if "source" in header["front_end"] else FrontEnd
+    return Pipeline(kind(**header["front_end"]), header["splice"], arrays.get("matrix"))
 
 
 def pack_mixtures(named: Mapping[str, Mixtures | None]) -> Packed:

@@ -4,8 +4,9 @@ Scalars stay text until a schema says what they are. So `1e-3` can be a number, 
 can be a name, whatever YAML 1.1 would have guessed. No tag constructs anything.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import yaml
@@ -88,6 +89,31 @@ def parse_yaml(text: str, source: str) -> Document:
             "  Indent with spaces, not tabs, put a space after each colon, and close every bracket."
         ) from error
     return Document(None if root is None else convert(root, ()), places)
+
+
+def as_document(data: Any, source: str) -> Document:
+    """Return a program's dicts, lists and numbers as if they had been read from YAML."""
+    places: dict[Keys, str] = {}
+
+    def convert(value: Any, keys: Keys) -> Any:
+        places[keys] = source
+        if len(keys) > MAX_DEPTH or len(places) > MAX_VALUES:
+            raise _too_large(source)
+        value = value.tolist() if hasattr(value, "tolist") else value  # NumPy's
+        if isinstance(value, Mapping):
+            return {str(key): convert(item, (*keys, str(key))) for key, item in value.items()}
+        if isinstance(value, list | tuple | range):
+            return [convert(item, (*keys, i)) for i, item in enumerate(value)]
+        if isinstance(value, str | int | float | PurePath):
+            return str(value).lower() if isinstance(value, bool) else str(value)
+        if value is None:
+            return None
+        raise InputError(
+            f"{source}: {'.'.join(map(str, keys))}: found a {type(value).__name__}.\n"
+            "  Give text, a number, a path, a list or a dict. A method goes by its name."
+        )
+
+    return Document(convert(data, ()), places)
 
 
 def _too_large(source: str) -> InputError:

@@ -1,6 +1,7 @@
 """Loading a recipe: the whole is checked before any work."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
@@ -10,11 +11,11 @@ from pydantic_core import ErrorDetails
 
 from asrfx.errors import InputError, listing, nearest
 from asrfx.formats.yaml_file import Document, Keys
-from asrfx.recipe.consistency import inconsistencies
+from asrfx.recipe.consistency import CorpusFacts, inconsistencies
 from asrfx.recipe.overrides import new_systems, with_overrides
 from asrfx.recipe.places import located
-from asrfx.recipe.schema import Recipe
-from asrfx.recipe.sources import find_recipe, merge, read_with_includes
+from asrfx.recipe.schema import NAME, Recipe
+from asrfx.recipe.sources import find_recipe, from_mapping, merge, read_with_includes
 from asrfx.recipe.sweeps import Sweeps
 
 Block = TypeVar("Block", bound=BaseModel)
@@ -33,6 +34,11 @@ class LoadedRecipe:
     def fault(self, keys: Keys, message: str) -> str:
         """Prefix a message with the file, the line and the key that it is about."""
         return located(self.places, self.origins, keys, message)
+
+    def check(self, corpus: CorpusFacts | None = None) -> None:
+        """Raise for faults between keys. Some show only once the corpus has been read."""
+        if lines := [self.fault(*fault) for fault in inconsistencies(self.settings, corpus)]:
+            raise InputError("\n".join(dict.fromkeys(lines)))
 
     def select(self, names: Sequence[str]) -> list[str]:
         """The named systems, or else all that are evaluated. A sweep's name selects it all."""
@@ -54,17 +60,24 @@ class LoadedRecipe:
         return [name for name in systems if name in names or self.origins[name] in names]
 
 
-def load_recipe(recipe: str | Path, overrides: Sequence[str] = ()) -> LoadedRecipe:
-    path = find_recipe(recipe)
-    written = read_with_includes(path)
+def load_recipe(
+    recipe: str | Path | Mapping[str, Any], overrides: Sequence[str] = (), name: str | None = None
+) -> LoadedRecipe:
+    if name is not None and not re.fullmatch(NAME, name):
+        raise InputError(f"a run cannot be named {name!r}.\n  Use letters, digits and _ . = + -")
+    if isinstance(recipe, Mapping):
+        name, written = name or "recipe", from_mapping(recipe)
+    else:
+        path = find_recipe(recipe)
+        name, written = name or path.stem, read_with_includes(path)
     document = with_overrides(written, overrides)
     notes = tuple(new_systems(written, document, overrides))
     small = None
     if isinstance(changes := document.data.get("small"), dict):
         places = {keys[1:]: at for keys, at in document.places.items() if keys[:1] == ("small",)}
         smaller = merge(document, Document(changes, places))
-        small = _check(path.stem, with_overrides(smaller, overrides), None)
-    return replace(_check(path.stem, document, small), notes=notes)
+        small = _check(name, with_overrides(smaller, overrides), None)
+    return replace(_check(name, document, small), notes=notes)
 
 
 def _check(name: str, document: Document, small: LoadedRecipe | None) -> LoadedRecipe:
@@ -76,8 +89,7 @@ def _check(name: str, document: Document, small: LoadedRecipe | None) -> LoadedR
     origins, swept = sweeps.origins, sweeps.values
     settings = validated(Recipe, data, document.places, origins)
     loaded = LoadedRecipe(name, settings, document.places, origins, swept, small)
-    if lines := [loaded.fault(*fault) for fault in inconsistencies(loaded.settings)]:
-        raise InputError("\n".join(dict.fromkeys(lines)))
+    loaded.check()
     return loaded
 
 

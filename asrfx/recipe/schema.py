@@ -1,27 +1,33 @@
 """The keys of a recipe. docs/recipes.md describes them, and a test keeps the two in step."""
 
+from dataclasses import fields
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
 from asrfx.corpora.conditions import Condition
 from asrfx.corpora.options import CorpusOptions
-from asrfx.errors import InputError, nearest
+from asrfx.errors import InputError
 from asrfx.features.front_end import FrontEnd
+from asrfx.features.registered import ANALYSED, FRONT_ENDS, PRETRAINED, FrontEndPlugin
 from asrfx.recipe.block import Settings, settings_like
 from asrfx.recipe.mce_keys import FilterbankSettings, MceSettings
 from asrfx.recipe.report_keys import ReportSettings
 from asrfx.training.classes import ClassKind
-from asrfx.transforms.projections import PROJECTIONS
+from asrfx.transforms.registered import METHODS
 
 Count = Annotated[int, Field(ge=1, le=10**7)]
 Passes = Annotated[int, Field(ge=1, le=1000)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Name = Annotated[str, StringConstraints(pattern=r"^\w[\w.=+-]{0,119}$")]  # it names a folder
+NAME = r"^\w[\w.=+-]{0,119}$"  # it names a folder
+Name = Annotated[str, StringConstraints(pattern=NAME)]
 _SPACED = BeforeValidator(lambda v: v.split() if isinstance(v, str) else v)
 Words = Annotated[list[str], _SPACED]
+
+_OF_ANY_FEATURES = ("window_ms", "shift_ms", "deltas", "delta_window", "normalise", "normalise_per")
+_OF_THE_PAPERS = {"covariance", "numerator", "iterations", "summary", "s"}
 
 ConditionSettings = settings_like(Condition, noise=(str | None, None))
 
@@ -30,18 +36,55 @@ class CorpusSettings(settings_like(CorpusOptions)):  # type: ignore[misc]
     name: str | None = None
     path: str | None = None
     stand_in_size: Annotated[float, Field(gt=0, le=1)] = 1.0
-    dev_share: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    dev_share: Annotated[float, Field(ge=0, lt=1)] = 0.1
     max_skipped: Share = 0.1
     folds: Annotated[int, Field(ge=2)] | None = None
     conditions: dict[Name, ConditionSettings] = Field(default_factory=dict)  # type: ignore[valid-type]
 
 
 class FeatureSettings(settings_like(FrontEnd, sample_rate=(Count | None, None))):  # type: ignore[misc]
+    kind: str = "mfcc"
     vtln: bool = False
+    options: dict[str, Any] = Field(default_factory=dict)  # of a plugin
+    model: str | None = None  # of a pretrained encoder
+    layer: Annotated[int, Field(ge=1)] | None = None
 
-    def front_end(self, corpus_rate: int) -> FrontEnd:
-        keys = self.model_dump(exclude={"vtln"})
+    @field_validator("kind")
+    @classmethod
+    def _known(cls, kind: str) -> str:
+        return kind if kind in ANALYSED else FRONT_ENDS[kind].name
+
+    @property
+    def plugin(self) -> FrontEndPlugin | None:
+        return None if self.kind in ANALYSED else FRONT_ENDS[self.kind]
+
+    def plugin_options(self) -> dict[str, Any]:
+        """Return them as the plugin takes them, or raise if it cannot."""
+        encoder = self.model_dump(include={"model", "layer"}, exclude_none=True)
+        if self.kind == PRETRAINED and (len(encoder) < 2 or self.options):
+            raise InputError(
+                "kind is pretrained, which takes a model and a layer, and no options.\n"
+                "  For example, model: facebook/wav2vec2-base-960h and layer: 8."
+            )
+        if self.kind != PRETRAINED and encoder:
+            raise InputError(f"{min(encoder)} is set, but kind is not pretrained.\n  Set that too.")
+        if not self.plugin and self.options:
+            raise InputError(
+                f"options is set, but {self.kind} has none.\n  Set kind, or remove it."
+            )
+        return encoder or (self.plugin.options(self.options) if self.plugin else {})
+
+    def front_end(self, corpus_rate: int, *, analysed: bool = True) -> FrontEnd:
+        """Features that asrfx does not make take only their timing and context from this."""
+        keys = self.model_dump(include={field.name for field in fields(FrontEnd)})
+        if self.plugin or not analysed:
+            keys = {key: keys[key] for key in _OF_ANY_FEATURES} | {"energy": "none"}
         return FrontEnd(**keys | {"sample_rate": self.sample_rate or corpus_rate})
+
+    def over(self, defaults: Self) -> Self:
+        if "kind" in self.model_fields_set and self.kind != defaults.kind:
+            defaults = defaults.model_copy(update={"options": {}, "model": None, "layer": None})
+        return super().over(defaults)
 
 
 class HmmSettings(Settings):
@@ -105,16 +148,30 @@ class TransformSettings(ClassSettings):
     mllt: bool = False
     summary: Literal["sum", "maximum", "sum_of_maxima"] = "sum"
     s: Share = 0.5
+    options: dict[str, Any] = Field(default_factory=dict)  # of a plugin
+    matrix: str | None = None  # a file, in place of a method
+    reduce_to: Count | None = None  # dimensions that PCA keeps of the input, for the method
 
     @field_validator("method")
     @classmethod
     def _known(cls, method: str) -> str:
-        if method not in PROJECTIONS:
-            raise InputError(
-                f"there is no method '{method}'. Did you mean '{nearest(method, PROJECTIONS)}'? "
-                f"The methods are {', '.join(PROJECTIONS)}."
-            )
-        return method
+        return METHODS[method].name
+
+    @model_validator(mode="after")
+    def _for_its_method(self) -> Self:
+        given = {key for key in self.model_fields_set if getattr(self, key) not in (None, {})}
+        if self.matrix:
+            if idle := given & {"method", "options", "reduce_to", *_OF_THE_PAPERS}:
+                raise InputError(f"both matrix and {min(idle)} are set. Keep one.")
+        elif not (plugin := METHODS[self.method]).takes_keys:
+            if idle := given & {"m", *_OF_THE_PAPERS}:
+                raise InputError(f"{plugin} is not given {min(idle)}. Put it under `options`.")
+            plugin.options(self.options)
+        elif self.options:
+            raise InputError(f"options is set, but {self.method}'s are keys of transform itself.")
+        if self.reduce_to and self.reduce_to < self.dim:
+            raise InputError(f"reduce_to is {self.reduce_to}. Make it at least dim, {self.dim}.")
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -145,6 +202,22 @@ class DiscriminativeSettings(Settings):
     lattice_beam: Positive = 9.0
 
 
+class AdaptSettings(Settings):
+    method: Literal["map", "mllr"] = "map"
+    passes: Passes = 3
+    variances: bool = False
+    tau: NonNegative = 10.0  # MAP: the frames that the old Gaussian counts as
+    classes: Annotated[int, Field(ge=1, le=4096)] = 32  # MLLR: leaves of the regression tree
+    min_frames: NonNegative = 1000.0  # MLLR: for a transform
+
+    @model_validator(mode="after")
+    def _for_its_method(self) -> Self:
+        others = {"classes", "min_frames"} if self.method == "map" else {"tau"}
+        if idle := self.model_fields_set & others:
+            raise InputError(f"{min(idle)} is set, but method is {self.method}, which has none.")
+        return self
+
+
 class BoundSettings(ClassSettings):
     parent: Name = Field(alias="from")
     classes: ClassKind = "phones"
@@ -168,6 +241,7 @@ class ScoreSettings(Settings):
 
 class SystemSettings(Settings):
     parent: Name | None = Field(None, alias="from")
+    model: str | None = None  # a file, in place of a parent
     like: str | None = None
     best_of: Annotated[tuple[str, ...], _SPACED] | None = None  # written as a sweep's name
     label: str | None = None
@@ -181,6 +255,7 @@ class SystemSettings(Settings):
     ) = None
     trained_on: Annotated[tuple[str, ...], _SPACED, Field(min_length=1)] | None = None
     train: TrainSettings | None = None
+    adapt: AdaptSettings | None = None
     discriminative: DiscriminativeSettings | None = None
     mce: MceSettings | None = None
     decode: DecodeSettings = DecodeSettings()
@@ -188,7 +263,8 @@ class SystemSettings(Settings):
     @property
     def starts_afresh(self) -> bool:
         """Whether it takes only an alignment from its parent, and not the Gaussians."""
-        return bool(self.features or self.speeds or self.trained_on) or self.needs_parent
+        other_speech = (self.speeds or self.trained_on) and not self.adapt
+        return bool(self.features or other_speech) or self.needs_parent
 
     @property
     def needs_parent(self) -> bool:

@@ -1,10 +1,11 @@
 """Finding recipes, and merging them with what they include."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from asrfx.errors import InputError, nearest
-from asrfx.formats.yaml_file import Document, Keys, read_yaml
+from asrfx.formats.yaml_file import Document, Keys, as_document, read_yaml
 
 MAX_INCLUDES = 200
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -44,6 +45,26 @@ def read_with_includes(path: Path) -> Document:
     return _Includer().read(path, (), ())
 
 
+def from_mapping(recipe: Mapping[str, Any]) -> Document:
+    """Treat a program's dict as a file in the working folder that says the same."""
+    document, here = as_document(recipe, "the recipe"), Path.cwd() / "recipe"
+    return _Includer().expand(document.data, (), document.places, (here,))
+
+
+def _beside(folder: Path, keys: Keys, value: Any) -> Any:
+    """Return a key's value, with any path in it taken from the folder of the file that gave it."""
+    encoder = keys[-2:] == ("features", "model")
+    start = keys[-3:-2] == ("systems",) and keys[-1] == "model"
+    if not (encoder or start or keys[-2:] in (("corpus", "path"), ("transform", "matrix"))):
+        return value
+    if isinstance(value, list):
+        return [_beside(folder, keys, one) for one in value]
+    if not isinstance(value, str):
+        return value
+    path = folder / Path(value).expanduser()
+    return value if encoder and not path.is_dir() else str(path)  # or else it is the hub's name
+
+
 class _Includer:
     """`include: FILE` or `include: [FILE, ...]` may stand in any mapping. Its own keys win."""
 
@@ -57,9 +78,9 @@ class _Includer:
                 f"{path}:1: expected lines of `key: value`.\n  `asrfx list` shows recipes to copy."
             )
         places = {at + keys: place for keys, place in document.places.items()}
-        return self._expand(document.data, at, places, (*chain, path.resolve()))
+        return self.expand(document.data, at, places, (*chain, path.resolve()))
 
-    def _expand(
+    def expand(
         self, data: dict[str, Any], at: Keys, places: dict[Keys, str], chain: tuple[Path, ...]
     ) -> Document:
         result = Document({}, {})
@@ -71,10 +92,10 @@ class _Includer:
         own_places = {keys: place for keys, place in places.items() if keys[: len(at)] == at}
         for key, value in own.items():
             if isinstance(value, dict):
-                inner = self._expand(value, (*at, key), own_places, chain)
+                inner = self.expand(value, (*at, key), own_places, chain)
                 own[key], own_places = inner.data, own_places | inner.places
-            elif (*at, key)[-2:] == ("corpus", "path") and isinstance(value, str):
-                own[key] = str(chain[-1].parent / Path(value).expanduser())
+            else:
+                own[key] = _beside(chain[-1].parent, (*at, key), value)
         return merge(result, Document(own, own_places))
 
     def _find(self, name: Any, place: str, chain: tuple[Path, ...]) -> Path:

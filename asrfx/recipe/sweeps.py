@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import product
 from math import prod
+from pathlib import PurePath
 from typing import Any
 
 from asrfx.errors import InputError, nearest
@@ -66,13 +67,7 @@ class Sweeps:
 
     def _points(self, name: str, system: dict[str, Any]) -> Iterator[_Point]:
         """Each combination of the system's lists, and of the systems of a swept parent."""
-        axes = {
-            (block, key): values
-            for block, keys in system.items()
-            if isinstance(keys, dict)
-            for key, values in keys.items()
-            if isinstance(values, list) and values and all(isinstance(v, str) for v in values)
-        }
+        axes = dict(_lists(system))
         parents = self._members(system.get("from"))
         if len(self.systems) + len(parents) * prod(map(len, axes.values())) > MAX_SYSTEMS:
             message = f"the sweeps make over {MAX_SYSTEMS} systems.\n  Sweep fewer values."
@@ -80,9 +75,11 @@ class Sweeps:
         for parent, *point in product(parents, *axes.values()):
             values = dict(self.values.get(parent, {})) if isinstance(parent, str) else {}
             variant: dict[str, Any] = system | {"from": parent}
-            for (block, key), value in zip(axes, point, strict=True):
-                variant[block] = variant[block] | {key: value}
-                values[f"{block}.{key}" if key in values else key] = value
+            for path, value in zip(axes, point, strict=True):
+                variant = _with(variant, path, value)
+                # A system's name is a folder's, so a file stands in it by its last part.
+                shown = PurePath(value).name if path[-1] in ("matrix", "model") else value
+                values[".".join(path[-2:]) if path[-1] in values else path[-1]] = shown
             yield values, variant
 
     def _best(self, name: str, system: dict[str, Any]) -> Iterator[_Point]:
@@ -104,6 +101,22 @@ class Sweeps:
 
     def _error(self, name: str, message: str, *keys: str) -> InputError:
         return InputError(located(self._places, {}, ("systems", name, *keys), message))
+
+
+def _lists(system: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], list[str]]]:
+    """Yield the lists of single values in the system's blocks, and in their `options`."""
+    for block, keys in system.items():
+        if isinstance(keys, dict):
+            found: dict[tuple[str, ...], Any] = {(block, key): keys[key] for key in keys}
+            if isinstance(options := keys.get("options"), dict):
+                found |= {(block, "options", key): options[key] for key in options}
+            for path, values in found.items():
+                if isinstance(values, list) and values and all(isinstance(v, str) for v in values):
+                    yield path, values
+
+
+def _with(keys: dict[str, Any], path: tuple[str, ...], value: str) -> dict[str, Any]:
+    return keys | {path[0]: _with(keys[path[0]], path[1:], value) if path[1:] else value}
 
 
 def _copy(source: Any, own: dict[str, Any]) -> dict[str, Any]:

@@ -120,7 +120,7 @@ class Findings:
 
     def members(self, name: str) -> list[str]:
         """The system of that name, or else the systems of that sweep, whether run or not."""
-        point = re.compile(re.escape(name) + r"_([a-z_]+(?:\.[a-z_]+)?)=")
+        point = re.compile(re.escape(name) + r"_(\w+(?:\.\w+)?)=")
         if name in self.planned:
             return [name]
         # By its name alone, `plda_mmi_m=1` might be the sweep `plda` over a key `mmi_m`.

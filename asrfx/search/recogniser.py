@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.mixtures import Mixtures
 from asrfx.acoustic.model import AcousticModel
+from asrfx.features.front_end import FrontEnd
 from asrfx.search.decoder import Decoder, SearchSettings
 from asrfx.search.grammar import Grammar
 
@@ -20,6 +21,10 @@ class Recogniser:
     # For the passes that adapt: the settings that `search` was tuned on top of. Tuned ones tend to
     # leave doubtful words out, and the transform then bends their frames to their neighbours.
     adapting_search: SearchSettings | None = None
+
+    @property
+    def front_end(self) -> FrontEnd:
+        return self.acoustic.pipeline.front_end
 
     def decoder(self) -> Decoder:
         return Decoder(self.acoustic.hmms, self.lexicon, self.grammar, bounded=self.bounded)

@@ -68,7 +68,7 @@ class Discriminative(ModelStage):
     """Pass i measures the model after i updates, and then updates it."""
 
     name = "discriminative"
-    version = 3
+    version = 4
 
     lattices: Lattices
     keys: DiscriminativeSettings
@@ -87,7 +87,7 @@ class Discriminative(ModelStage):
         # MMI mends most errors in one step, and mended errors hold nothing against the ML prior.
         damping = _DAMPING * keys.tau * ((keys.criterion, keys.prior) == ("mmi", "ml"))
         recogniser = task.recogniser(start)
-        dev = adapt(recogniser, task.dev.open(job))
+        dev = adapt(recogniser, task.development(job))
 
         def step(index: int, state: _State) -> tuple[_State, Record]:
             model, earlier = start.with_mixtures(state.current), state.measured
@@ -95,6 +95,7 @@ class Discriminative(ModelStage):
             record: Record = {"criterion": statistics.criterion, "inexact": statistics.n_inexact}
             if not statistics.size:
                 raise InputError("no training utterance has a lattice.\n  Widen decode.beam.")
+            record["inexact_share"] = statistics.inexact_size / statistics.size
             now = statistics.criterion
             before = max((one["criterion"] for one in earlier), default=now)
             if not now >= before - _TOLERATED_FALL * abs(before) - 1e-4:

@@ -1,6 +1,7 @@
 """Static features of one split, in one array on disk."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
@@ -12,21 +13,25 @@ import numpy as np
 from asrfx.arrays import F32, F64, I64, offsets_of
 from asrfx.corpora.corpus import Audio, StoredFeatures
 from asrfx.engine.stage import Content, Job, Record, Stage
+from asrfx.engine.store import CHECKPOINT
 from asrfx.errors import InputError
-from asrfx.features.front_end import FrontEnd
+from asrfx.features.front_end import ExternalFrontEnd, FrontEnd
 from asrfx.features.normalise import moments
+from asrfx.features.registered import FrontEndPlugin, plugin_of
 from asrfx.features.static import joined_static_features, static_features
-from asrfx.formats.arrays_file import write_arrays
+from asrfx.formats.arrays_file import read_arrays, write_arrays
 from asrfx.stages.warping import Warps
 
 FRAMES = "frames.f32"  # (n_frames, static_dim), little-endian, not normalised
 INDEX = "index.npz"
-_CHUNK = 64  # utterances
+_CHUNK, _PLUGIN_CHUNK = 64, 8  # utterances; a plugin may be slow
 _BATCH_SAMPLES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Features(Stage):
+    """Each chunk is kept until the last is made, so a stopped stage goes on where it was."""
+
     name = "features"
 
     audio: Content[tuple[Audio, ...]]
@@ -36,15 +41,17 @@ class Features(Stage):
     def run(self, job: Job) -> Record:
         warps = self.warps.load(job).tolist() if self.warps else [1.0] * len(self.audio.value)
         audio = list(zip(self.audio.value, warps, strict=True))
+        plugin = plugin_of(self.front_end)  # here, since a cluster's workers have not loaded it
+        size = _PLUGIN_CHUNK if plugin else _CHUNK
         chunks = [
-            (job.folder / f"chunk-{i}", audio[i : i + _CHUNK]) for i in range(0, len(audio), _CHUNK)
+            (job.folder / f"{CHECKPOINT}.{i}", audio[i : i + size])
+            for i in range(0, len(audio), size)
         ]
         lengths, sums = [], []
         with (job.folder / FRAMES).open("wb") as out:
-            results = job.map(partial(_extract, self.front_end), chunks)
+            results = job.map(partial(_extract, self.front_end, plugin), chunks)
             for (path, _), (chunk_lengths, chunk_moments) in zip(chunks, results, strict=True):
-                out.write(path.read_bytes())
-                path.unlink()
+                out.write(read_arrays(path)[0]["frames"].astype("<f4", copy=False).data)
                 lengths.append(chunk_lengths)
                 sums.append(chunk_moments)
         offsets = offsets_of(np.concatenate(lengths))
@@ -52,35 +59,55 @@ class Features(Stage):
         return {"utterances": len(audio), "frames": int(offsets[-1])}
 
 
-def statics_of(audio: Audio, front_end: FrontEnd, warp: float = 1.0) -> F32:
-    if not isinstance(audio, StoredFeatures):
+def statics_of(
+    audio: Audio, front_end: FrontEnd, warp: float = 1.0, plugin: FrontEndPlugin | None = None
+) -> F32:
+    if isinstance(audio, StoredFeatures):
+        frames = audio.load_features()
+        if len(frames) and frames.shape[1] != front_end.static_dim:
+            raise InputError(
+                f"{audio} has {frames.shape[1]} values a frame, and the model takes "
+                f"{front_end.static_dim}.\n  Give it features like those that it was trained on."
+            )
+        return frames.reshape(-1, front_end.static_dim)
+    if not isinstance(front_end, ExternalFrontEnd):
         return static_features(audio.load(front_end.sample_rate), front_end, warp)
-    frames = audio.load_features()
-    if frames.shape[1] != front_end.static_dim:
+    if not (plugin := plugin or plugin_of(front_end)):
         raise InputError(
-            f"{audio} has {frames.shape[1]} values a frame, and the front end describes "
-            f"{front_end.static_dim}.\n  Set features.cepstra and features.energy to match."
+            f"{audio} is audio, but the model was trained on ready-made features and cannot know "
+            "how they were made.\n  Make them in the same way, and give it those."
         )
-    return frames
+    samples = audio.load(front_end.sample_rate)
+    try:
+        return plugin.statics(samples, front_end)
+    except InputError as error:
+        raise InputError(f"{audio}: {error}") from error
 
 
 def _extract(
-    front_end: FrontEnd, chunk: tuple[Path, Sequence[tuple[Audio, float]]]
+    front_end: FrontEnd,
+    plugin: FrontEndPlugin | None,
+    chunk: tuple[Path, Sequence[tuple[Audio, float]]],
 ) -> tuple[I64, F64]:
     """Workers write their own frames, so that only moments travel."""
     path, audio = chunk
-    frames, lengths = map(np.concatenate, zip(*_batches(audio, front_end), strict=True))
-    path.write_bytes(frames.astype("<f4", copy=False).data)
-    return lengths, moments(frames, offsets_of(lengths))
+    kept = None
+    with suppress(InputError):  # there is none, or it was cut short
+        kept = read_arrays(path)[0]
+    if kept is None:
+        frames, lengths = zip(*_batches(audio, front_end, plugin), strict=True)
+        kept = {"frames": np.concatenate(frames), "lengths": np.concatenate(lengths)}
+        write_arrays(path, kept)
+    return kept["lengths"], moments(kept["frames"], offsets_of(kept["lengths"]))
 
 
 def _batches(
-    audio: Sequence[tuple[Audio, float]], front_end: FrontEnd
+    audio: Sequence[tuple[Audio, float]], front_end: FrontEnd, plugin: FrontEndPlugin | None
 ) -> Iterator[tuple[F32, I64]]:
     """Yield the frames and lengths of a few utterances at a time."""
-    if isinstance(audio[0][0], StoredFeatures):  # a corpus never mixes these with audio
-        stored = [statics_of(one, front_end) for one, _ in audio]
-        yield np.concatenate(stored), np.array([len(frames) for frames in stored])
+    if isinstance(front_end, ExternalFrontEnd):
+        for frames in (statics_of(one, front_end, plugin=plugin) for one, _ in audio):
+            yield frames, np.array([len(frames)])
         return
     for warp, group in groupby(audio, key=itemgetter(1)):
         recordings: list[F32] = []

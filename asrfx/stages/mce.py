@@ -111,7 +111,7 @@ class Mce(ModelStage):
     def run(self, job: Job) -> Record:
         keys, task, search = self.keys, self.recognition, self.lists.search
         start, shards = self.lists.model.open(job)
-        lister, dev = self.lists.lister(start), task.dev.open(job)
+        lister, dev = self.lists.lister(start), task.development(job)
         word_scores = {
             word: search.grammar_weight * score + search.insertion_penalty
             for word, score in self.lists.grammar.value.unigram_scores().items()

@@ -1,13 +1,15 @@
 """Class statistics, the projection estimated from them, and its Chernoff bounds."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from asrfx.acoustic.scorer import Posteriors
 from asrfx.engine.stage import Content, Job, Record, Stage
+from asrfx.errors import InputError
+from asrfx.features.front_end import ExternalFrontEnd
 from asrfx.features.pipeline import Pipeline
 from asrfx.formats.arrays_file import Arrays, read_arrays, write_arrays
 from asrfx.formats.model_file import pack_pipeline, unpack_pipeline
@@ -18,12 +20,13 @@ from asrfx.training.classes import Classes, class_statistics
 from asrfx.training.data import Batch
 from asrfx.training.statistics import Moments
 from asrfx.transforms.bounds import diagonal_bounds
-from asrfx.transforms.projections import fit_projection
-from asrfx.transforms.selection import choose_m
+from asrfx.transforms.registered import ProjectionPlugin
 from asrfx.transforms.statistics import ClassStatistics
 from asrfx.transforms.whitening import SMOOTHING, smooth
 
 _STATISTICS, _PIPELINE = "statistics.npz", "pipeline.npz"
+_FIT_KEYS = {"m", "covariance", "numerator", "smoothing", "mllt", "summary", "s"}
+_MOST_BYTES = 2**30  # of statistics, for features that may be of any width
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +61,25 @@ class Statistics(Stage):
     speech: Speech
     splice: int | None
     per_class: bool
+    reduction: "Projected | None" = None  # that the input goes through first
 
-    @property
-    def source(self) -> Pipeline:
+    def source(self, job: Job) -> Pipeline:
+        if self.reduction:
+            return self.reduction.pipeline(job)
         return Pipeline(self.speech.features.front_end, self.splice)
 
     def run(self, job: Job) -> Record:
+        source, n_classes = self.source(job), self.labels.count(job)
+        size = 8 * n_classes * source.dim**2 * self.per_class
+        if size > _MOST_BYTES and isinstance(source.front_end, ExternalFrontEnd):
+            most = math.isqrt(_MOST_BYTES // 8 // n_classes)
+            raise InputError(
+                f"{n_classes} class covariances of {source.dim} dimensions would take "
+                f"{size / 1e9:.1f} GB, and their estimation several times that.\n  Set "
+                f"transform.reduce_to to {most} or less, or transform.classes to phones or states."
+            )
         shards = self.speech.open(job).attached("classes", self.labels)
-        statistics = class_statistics(self.source, shards, self.labels.count(job), self.per_class)
+        statistics = class_statistics(source, shards, n_classes, self.per_class)
         write_arrays(job.folder / _STATISTICS, statistics.to_arrays())
         return {"classes": len(statistics.occupied), "dim": statistics.dim}
 
@@ -90,27 +104,16 @@ class Projected(Stage):
 class Transform(Projected):
     statistics: Statistics
     transform: TransformSettings
+    method: Content[ProjectionPlugin]
 
     def run(self, job: Job) -> Record:
-        statistics, keys = self.statistics.load(job), self.transform
-        options: dict[str, Any] = {
-            "covariance": keys.covariance,
-            "numerator": keys.numerator,
-            "smoothing": keys.smoothing,
-            "max_iterations": keys.iterations,
-            "mllt": keys.mllt,
-            "map": job.map_here,
-        }
-        options = {name: value for name, value in options.items() if value is not None}
-        selection = {}
-        if keys.m == "auto":
-            projection, selection["candidates"] = choose_m(
-                statistics, keys.dim, summary=keys.summary, s=keys.s, **options
-            )
-        else:
-            projection = fit_projection(statistics, keys.method, keys.dim, m=keys.m, **options)
-        self.save(job, self.statistics.source.then(projection.matrix))
-        return projection.record | selection
+        keys, method = self.transform, self.method.value
+        own = keys.model_dump(include=_FIT_KEYS, exclude_none=True)
+        own |= {"max_iterations": keys.iterations} if keys.iterations else {}
+        options = {} if method.takes_keys else method.options(keys.options)
+        projection = method.fit(self.statistics.load(job), keys.dim, options, own, job.map_here)
+        self.save(job, self.statistics.source(job).then(projection.matrix))
+        return projection.record
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,9 +39,13 @@ class Recognition:
     lexicon: Content[Lexicon]
     grammar: Content[Grammar]
     search: SearchSettings  # before tuning
-    dev: Speech
+    dev: Speech | None
     scoring: Scoring
     conditions: Content[dict[str, str]]  # of each development utterance
+
+    def development(self, job: Job) -> StoredShards:
+        assert self.dev  # a recipe that needs it is refused for a corpus with none
+        return self.dev.open(job)
 
     def recogniser(self, acoustic: AcousticModel) -> Recogniser:
         return Recogniser(acoustic, self.lexicon.value, self.grammar.value, self.search)
@@ -62,12 +66,12 @@ class Tune(Stage):
     def run(self, job: Job) -> Record:
         task = self.recognition
         model = task.recogniser(self.model.load(job).model)
-        if warps := task.dev.features.warps:
-            model = replace(model, warp_model=warps.model.load(job))
+        if warps := self.model.data.speech.features.warps:
+            model = replace(model, warp_model=warps.warp_model(job))
         if model.acoustic.unadapted:
             model = replace(model, adapting_search=model.search)
         record: Record = {}
-        if self.enabled:
+        if self.enabled and task.dev:
             dev = _resumable(model, task.dev, job)
             search, record = tune(model, dev, task.scoring, conditions=task.conditions.value)
             model = replace(model, search=search)

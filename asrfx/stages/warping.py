@@ -61,13 +61,15 @@ class WarpModel(_BySpeaker):
 
 @dataclass(frozen=True, eq=False)
 class Warps(_BySpeaker):
-    model: WarpModel
+    model: WarpModel | Content[Mixtures]  # the second comes with a finished model
+
+    def warp_model(self, job: Job) -> Mixtures:
+        return self.model.value if isinstance(self.model, Content) else self.model.load(job)
 
     def run(self, job: Job) -> Record:
         speakers = self.speakers()
-        found = job.map(
-            partial(_warp, self.model.load(job), self.front_end), list(speakers.values())
-        )
+        task = partial(_warp, self.warp_model(job), self.front_end)
+        found = job.map(task, list(speakers.values()))
         warps = dict(zip(speakers, found, strict=True))
         of_utterance = np.array([warps[speaker] for _, speaker in self.utterances.value])
         write_arrays(job.folder / _FILE, {"warps": of_utterance})

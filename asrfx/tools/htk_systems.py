@@ -9,6 +9,7 @@ import numpy as np
 from asrfx.acoustic.lexicon import PAUSE, SILENCE
 from asrfx.acoustic.model import AcousticModel
 from asrfx.errors import InputError
+from asrfx.features.front_end import ExternalFrontEnd
 from asrfx.features.pipeline import Pipeline
 from asrfx.formats.arpa import write_arpa
 from asrfx.formats.htk.contexts import read_expansion
@@ -130,6 +131,11 @@ def export_htk(model: Recogniser, folder: Path) -> str:
         raise InputError(
             "HTK's files cannot express how this model chooses each speaker's VTLN warp.\n"
             "  Export a system that was trained without features.vtln."
+        )
+    if isinstance(front_end := model.front_end, ExternalFrontEnd):
+        raise InputError(
+            f"HTK's files cannot say how this model's features ({front_end.source}) are made.\n"
+            "  Export a system whose features.kind is mfcc, plp or fbank."
         )
     pipeline = model.acoustic.pipeline
     models, physical = hmms_to_htk(model.acoustic.hmms, kind_of(pipeline))

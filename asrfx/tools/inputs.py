@@ -2,15 +2,30 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from asrfx.corpora.corpus import Corpus, Recording, Utterance
+from asrfx.corpora.corpus import Audio, Corpus, Recording, StoredFeatures, Utterance
 from asrfx.corpora.draft import NO_GRAMMAR
 from asrfx.corpora.options import CorpusOptions
 from asrfx.errors import InputError, listing, nearest
+from asrfx.features.registered import changed_since_training
 from asrfx.formats.audio import RawFormat
+from asrfx.formats.htk.parameters import is_parameter_file
+from asrfx.formats.kaldi_matrices import MatrixLocation, read_scp
+from asrfx.formats.model_file import read_model
+from asrfx.search.recogniser import Recogniser
+
+
+def open_model(path: Path) -> tuple[Recogniser, str | None]:
+    """Return the model, once its front end is known to be at hand, and any warning about that."""
+    model = read_model(path)
+    try:
+        return model, changed_since_training(model.front_end)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
 
 
 def corpus_options(settings: Sequence[str] | None) -> CorpusOptions:
@@ -69,17 +84,38 @@ def recording(path: Path, options: CorpusOptions) -> Recording:
     return Recording(path, channel=options.channel, raw=raw)
 
 
+def feature_file(path: Path) -> Audio:
+    """Audio stays audio, for a model of ready-made features to refuse as such."""
+    with suppress(InputError):
+        if not is_parameter_file(path) and (audio := Recording(path)).info():
+            return audio
+    return StoredFeatures(MatrixLocation(path))
+
+
 def loose_files(
-    paths: Sequence[Path], options: CorpusOptions, *, same_speaker: bool = False
+    paths: Sequence[Path],
+    options: CorpusOptions,
+    *,
+    same_speaker: bool = False,
+    features: bool = False,
 ) -> list[Utterance]:
-    """A file's id is its name less the suffix or, where two share that, its whole path."""
+    """A file's id is its name less the suffix or, where two share that, its whole path.
+
+    With `features`, a file holds one utterance's, or is a Kaldi script of many.
+    """
     paths = list(dict.fromkeys(paths))
     counts = Counter("_".join(path.stem.split()) for path in paths)
     found: dict[str, Utterance] = {}
     for path in paths:
         name = "_".join(path.stem.split())
         name = name if counts[name] == 1 else "_".join(str(path).split())
-        if name in found:
-            raise InputError(f"{found[name].audio} and {path} have one id, {name}.\n  Rename one.")
-        found[name] = Utterance(name, "" if same_speaker else name, (), recording(path, options))
+        held: dict[str, Audio]
+        if features and path.suffix.lower() == ".scp":
+            held = {id: StoredFeatures(at) for id, at in read_scp(path, options.encoding).items()}
+        else:
+            held = {name: feature_file(path) if features else recording(path, options)}
+        for id, audio in held.items():
+            if id in found:
+                raise InputError(f"{found[id].audio} and {path} have one id, {id}.\n  Rename one.")
+            found[id] = Utterance(id, "" if same_speaker else id, (), audio)
     return list(found.values())

@@ -2,6 +2,7 @@
 
 import os
 import unicodedata
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -15,14 +16,16 @@ from asrfx.arrays import F32
 from asrfx.corpora.corpus import Audio, Recording, Utterance
 from asrfx.errors import InputError
 from asrfx.formats import limits
-from asrfx.formats.model_file import read_model, write_model
+from asrfx.formats.model_file import write_model
 from asrfx.formats.streams import PathLike, open_output
 from asrfx.search.decoder import Decoder
 from asrfx.search.recogniser import Recogniser
 from asrfx.tools import aligning, hmmlearn_units, transcribing
 from asrfx.tools.batches import Work, blocks
+from asrfx.tools.inputs import feature_file, open_model
 from asrfx.tools.pronouncing import Pronouncer
 from asrfx.tools.sections import Samples
+from asrfx.tools.vocabulary import with_words
 
 _FULL_SCALE = 32768
 _LOUDEST_FLOAT = 16.0  # processing may pass 1, but samples on the 16-bit scale pass this
@@ -32,7 +35,10 @@ Sound = PathLike | np.ndarray
 
 def load_model(path: PathLike) -> "Model":
     """Load a model that `asrfx run`, `asrfx import-htk` or `Model.save` wrote."""
-    return Model(read_model(Path(path)))
+    recogniser, warning = open_model(Path(path))
+    if warning:
+        warnings.warn(warning, stacklevel=2)
+    return Model(recogniser)
 
 
 class Model:
@@ -40,7 +46,7 @@ class Model:
 
     Audio is a file's path, or one channel of samples with their `sample_rate`. Floats run from -1
     to 1, as soundfile gives them; int16 and int32 samples span their type. Any rate is resampled
-    to the model's.
+    to the model's. A model of ready-made features takes the path of a file of them instead.
     """
 
     def __init__(self, recogniser: Recogniser) -> None:
@@ -59,7 +65,7 @@ class Model:
         """
         if isinstance(recordings, str | os.PathLike):
             raise InputError(f"{recordings} is one recording.\n  Pass a list, or use transcribe.")
-        utterances, work = _utterances(recordings, sample_rate), Work()
+        utterances, work = self._utterances(recordings, sample_rate), Work()
         heard = transcribing.transcribe(self._recogniser, self._decoder, utterances, work)
         found = {name: list(words) for name, words, _ in heard}
         _raise_failure(utterances, work)
@@ -81,7 +87,7 @@ class Model:
         """
         text = text if isinstance(text, str) else " ".join(text)
         words, work = tuple(unicodedata.normalize("NFC", text).split()), Work()
-        utterances = [replace(u, words=words) for u in _utterances([audio], sample_rate)]
+        utterances = [replace(u, words=words) for u in self._utterances([audio], sample_rate)]
         script = self._pronouncer.script(utterances, "guess" if guess else "error")
         found = list(aligning.align(self._recogniser, script.lexicon, script.utterances, work))
         _raise_failure(utterances, work)
@@ -89,11 +95,25 @@ class Model:
 
     def features(self, audio: Sound, sample_rate: int | None = None) -> F32:
         """Return the (n_frames, dim) frames that the HMMs score, before any fMLLR."""
-        utterances, work = _utterances([audio], sample_rate), Work()
+        utterances, work = self._utterances([audio], sample_rate), Work()
         pipeline = self._recogniser.acoustic.pipeline
         found = list(blocks(utterances, pipeline.front_end, work, self._recogniser.warp_model))
         _raise_failure(utterances, work)
         return found[0].batches[0].frames(pipeline)
+
+    def with_words(
+        self, *, lexicon: PathLike | None = None, grammar: PathLike | None = None
+    ) -> "Model":
+        """Return a copy of the model with another lexicon, another grammar, or both.
+
+        The grammar is an ARPA n-gram or an HTK word network. Words that cannot be said with the
+        model's phones are left out, with a warning.
+        """
+        files = (os.fspath(path) if path else None for path in (lexicon, grammar))
+        recogniser, notes = with_words(self._recogniser, *files)
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return Model(recogniser)
 
     def to_hmmlearn(self, unit: str) -> Any:
         """Return the HMM of a phone, a whole word or a `left-phone+right` as a `GMMHMM`."""
@@ -118,6 +138,11 @@ class Model:
     def _pronouncer(self) -> Pronouncer:
         return Pronouncer(self._recogniser)
 
+    def _utterances(self, recordings: Iterable[Sound], sample_rate: int | None) -> list[Utterance]:
+        ready_made = self._recogniser.front_end.ready_made
+        audio = (_audio(one, sample_rate, ready_made) for one in recordings)
+        return [Utterance(str(n), "", (), one) for n, one in enumerate(audio)]
+
     def _plain_hmms(self) -> HmmSet:
         if self._recogniser.acoustic.unadapted is not None:
             raise InputError(
@@ -127,13 +152,9 @@ class Model:
         return self._recogniser.acoustic.hmms
 
 
-def _utterances(recordings: Iterable[Sound], sample_rate: int | None) -> list[Utterance]:
-    return [Utterance(str(n), "", (), _audio(one, sample_rate)) for n, one in enumerate(recordings)]
-
-
-def _audio(sound: Sound, sample_rate: int | None) -> Audio:
+def _audio(sound: Sound, sample_rate: int | None, ready_made: bool) -> Audio:
     if isinstance(sound, str | os.PathLike):
-        return Recording(Path(sound))
+        return feature_file(Path(sound)) if ready_made else Recording(Path(sound))
     samples, (low, high) = np.asarray(sound), limits.SAMPLE_RATES
     if sample_rate is None or not low <= sample_rate <= high:
         raise InputError(

@@ -11,6 +11,7 @@ from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
 from asrfx.corpora.corpus import Utterance
 from asrfx.corpora.pronunciations import (
     UNKNOWN_PHONE,
+    AnyCase,
     PhoneSet,
     Pronunciations,
     english_lexicon,
@@ -42,8 +43,8 @@ class Pronouncer:
         self, model: Recogniser, spare: Lexicon | None = None, corrections: Lexicon | None = None
     ) -> None:
         self._phones = PhoneSet(model.acoustic.hmms.topology.phones)
-        self._own, self._spare = _AnyCase(model.lexicon), _AnyCase(spare or {})
-        self._corrections = _AnyCase(corrections or {})
+        self._own, self._spare = AnyCase(model.lexicon), AnyCase(spare or {})
+        self._corrections = AnyCase(corrections or {})
 
     def script(
         self,
@@ -51,11 +52,11 @@ class Pronouncer:
         unknown_words: str = "error",
         language: str | None = None,
     ) -> Script:
-        normaliser = Normaliser(lambda word: bool(self._listed(word)), language)
+        normaliser = Normaliser(lambda word: bool(self.listed(word)), language)
         texts = [normaliser.words(u.words) for u in utterances]
         counts = Counter(chain.from_iterable(texts))
         said = {one for word in counts for reading in word.readings for one in reading}
-        ways = {word: found for word in sorted(said) if (found := self._listed(word))}
+        ways = {word: found for word in sorted(said) if (found := self.listed(word))}
         likeliest = sorted({one for word in counts for one in word.readings[0]})
         notes = [*normaliser.notes(), *self._sources([w for w in likeliest if w in ways])]
         if any(len(word.readings) > 1 for word in counts):
@@ -73,7 +74,7 @@ class Pronouncer:
         ]
         return Script(written, dict(sorted(lexicon.items())), unknown, notes + more_notes)
 
-    def _listed(self, word: str) -> Pronunciations:
+    def listed(self, word: str) -> Pronunciations:
         if found := self._phones.respell(self._corrections[word]) or self._own[word]:
             return found
         if self._spare.lexicon:
@@ -120,20 +121,6 @@ class Pronouncer:
         """Whether the model's units are letters."""
         entries = self._own.lexicon.items()
         return all(ways in ((letters(word),), ((SILENCE,),)) for word, ways in entries)
-
-
-class _AnyCase:
-    """A lexicon in which letter case matters only where it tells entries apart."""
-
-    def __init__(self, lexicon: Lexicon) -> None:
-        self.lexicon = lexicon
-
-    def __getitem__(self, word: str) -> Pronunciations:
-        return self.lexicon.get(word) or self._folded.get(word.casefold(), ())
-
-    @cached_property
-    def _folded(self) -> Lexicon:
-        return {word.casefold(): ways for word, ways in self.lexicon.items()}
 
 
 def _joined(word: Word, ways: Lexicon) -> Pronunciations:

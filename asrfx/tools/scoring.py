@@ -1,6 +1,7 @@
 """Scoring a file of hypotheses: matching its ids and its spelling to the reference's."""
 
 import re
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from urllib.parse import unquote
 
 from asrfx.errors import InputError, listing
 from asrfx.formats.htk.labels import entry_finder
+from asrfx.formats.streams import PathLike
 from asrfx.formats.transcripts import read_for_scoring, read_speakers
 from asrfx.scoring.alternatives import Text, closest_readings, respelt, words_in
 from asrfx.scoring.edits import ErrorCounts, align_words, characters, count_errors
@@ -110,6 +112,32 @@ def total(utterances: Iterable[Scored]) -> ErrorCounts:
     return sum((one.counts for one in utterances), ErrorCounts())
 
 
+def score(
+    reference: PathLike | Mapping[str, str | Sequence[str]],
+    hypothesis: PathLike | Mapping[str, str | Sequence[str]],
+    *,
+    characters: bool = False,
+    ignore_case: bool = False,
+    normalise: bool = False,
+) -> ErrorCounts:
+    """Count errors as `asrfx score` does. Each side is a file, or each id's text or words.
+
+    The result has `wer` in percent, `errors`, `tokens`, `substitutions`, `deletions`,
+    `insertions`, `sentences` and `sentence_errors`. Ids that do not match give a warning.
+    """
+    said, heard = (
+        {id: tuple(text.split() if isinstance(text, str) else text) for id, text in side.items()}
+        if isinstance(side, Mapping)
+        else read_for_scoring(side)
+        for side in (reference, hypothesis)
+    )
+    names = {"the reference": reference, "the hypothesis": hypothesis}
+    pair = match(said, heard, *(k if isinstance(v, Mapping) else str(v) for k, v in names.items()))
+    for note in pair.notes():
+        warnings.warn(note, stacklevel=2)
+    return total(pair.under(Rules(characters, ignore_case, normalise)).values())
+
+
 def score_files(
     reference: Path, hypothesis: Path, rules: Rules, utt2spk: Path | None, encoding: str | None
 ) -> Score:
@@ -131,7 +159,7 @@ def score_files(
     return Score(utterances, by_speaker(utterances, speakers), pair.missing, pair.extra, notes)
 
 
-def match(said: Texts, heard: Texts, reference: Path, hypothesis: Path) -> Matched:
+def match(said: Texts, heard: Texts, reference: PathLike, hypothesis: PathLike) -> Matched:
     """Give each hypothesis the id of its reference.
 
     An id that became a file name, as in an MLF, may have gained %XX or lost its folders.

@@ -9,7 +9,9 @@ import numpy as np
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.mixtures import Mixtures
 from asrfx.acoustic.model import AcousticModel
+from asrfx.acoustic.scorer import WIDE
 from asrfx.arrays import F64
+from asrfx.errors import InputError
 from asrfx.search.alignment import TranscriptGraphs
 from asrfx.search.forward_backward import WIDEST_BEAM
 from asrfx.training import adaptation, maximisation, splitting
@@ -67,6 +69,14 @@ class LikelihoodTrainer:
         mixtures = start.hmms.mixtures
         size = int(np.diff(mixtures.offsets).max()) if schedule.mixtures else mixtures.n_gaussians
         target = schedule.mixtures or schedule.gaussians or size
+        most = target * (mixtures.n_pdfs if schedule.mixtures else 1)
+        structured = schedule.covariance in ("mllt", "full", "mlt")
+        if structured and mixtures.dim > WIDE and most * mixtures.dim**2 > _MOST_MOMENTS:
+            raise InputError(
+                f"train.covariance is {schedule.covariance}, and the statistics of {most} "
+                f"Gaussians in {mixtures.dim} dimensions would fill the memory.\n"
+                "  Project the features first, as with transform: {method: lda, splice: 1}."
+            )
         end = min(
             max(round(_GROWING_SHARE * schedule.passes), self._n_flat + 1), schedule.passes - 1
         )

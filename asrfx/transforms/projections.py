@@ -119,21 +119,7 @@ class Fitter:
             options["m"] = float(m)
         if "numerator" in entry.options:
             options["numerator"] = self._numerator(numerator, n_components)
-        record = {
-            "method": method,
-            **options,
-            "frames": float(self.statistics.counts.sum()),
-            "classes": len(space.priors),
-            "classes_omitted": len(self.statistics.counts) - len(space.priors),
-            "rank": len(space.basis),
-            "between_rank": space.between_rank,
-            "directions_floored": space.floored,
-            "eigenvalues": space.eigenvalues.tolist(),
-            "objective": [],
-            "iterations": 0,
-            "stop": "closed form",
-            "mllt": None,
-        }
+        record = self.record(method) | options
         if method == "pca":
             matrix = np.linalg.eigh(space.total)[1].T[::-1][:n_components]
         elif entry.objective is None:
@@ -146,6 +132,24 @@ class Fitter:
         if mllt:
             matrix, record["mllt"] = self.append_mllt(matrix)
         return Projection(self.standardise(matrix), space.mean, record)
+
+    def record(self, method: str) -> dict[str, Any]:
+        """Describe the statistics, and a fit that takes no steps."""
+        space = self.space
+        return {
+            "method": method,
+            "frames": float(self.statistics.counts.sum()),
+            "classes": len(space.priors),
+            "classes_omitted": len(self.statistics.counts) - len(space.priors),
+            "rank": len(space.basis),
+            "between_rank": space.between_rank,
+            "directions_floored": space.floored,
+            "eigenvalues": space.eigenvalues.tolist(),
+            "objective": [],
+            "iterations": 0,
+            "stop": "closed form",
+            "mllt": None,
+        }
 
     def append_mllt(self, matrix: F64) -> tuple[F64, list[float]]:
         """Return `matrix` followed by the MLLT of the classes, and the log-likelihood curve."""

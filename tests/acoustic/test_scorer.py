@@ -62,3 +62,11 @@ def test_indices_out_of_range_never_reach_a_kernel():
         scorer.component_posteriors(expanded, Posteriors(*np.int32([[4], [0]]), np.float32([1])))
     with pytest.raises(ValueError, match="shape"):
         scorer.expand(np.zeros((4, 6), np.float32))
+
+
+def test_a_very_wide_density_counts_as_one_of_64_dimensions():
+    rng = np.random.default_rng(2)
+    mixtures = random_mixtures(rng, 3, 768, largest=1)
+    frames = rng.normal(size=(5, 768)).astype(np.float32)
+    found = mixtures.scorer.log_likelihoods(mixtures.scorer.expand(frames))
+    np.testing.assert_allclose(found, pdf_scores(mixtures, frames) * 64 / 768, rtol=1e-4)

@@ -12,9 +12,9 @@ import pytest
 from distributed import Client, LocalCluster
 from tones import hypotheses, models
 
+from asrfx import run
 from asrfx.engine.progress import Progress
 from asrfx.errors import InputError
-from asrfx.experiment.run import run
 
 
 def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(

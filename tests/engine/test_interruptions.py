@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 from tones import hypotheses, models
 
+from asrfx import run
 from asrfx.engine import stage
-from asrfx.experiment.run import run
 from asrfx.training.likelihood import LikelihoodTrainer
 
 

@@ -5,8 +5,8 @@ from itertools import groupby
 
 import pytest
 
+from asrfx import run
 from asrfx.errors import InputError
-from asrfx.experiment.run import run
 from asrfx.recipe.loading import load_recipe
 from asrfx.recipe.sources import shipped_recipes
 

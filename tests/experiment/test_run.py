@@ -8,11 +8,11 @@ import pytest
 import soundfile
 from tones import LEXICON, RATE, hypotheses, models, ran
 
+from asrfx import run
 from asrfx.engine.stage import Content, plain
 from asrfx.engine.store import Store
 from asrfx.errors import InputError
 from asrfx.experiment.clean import clean_store
-from asrfx.experiment.run import run
 
 
 def command(*arguments, **options):

@@ -1,10 +1,12 @@
 """What a wheel holds is enough to run, from anywhere, with nothing writable beside the code."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 from asrfx.recipe.sources import shipped_recipes
@@ -12,10 +14,44 @@ from asrfx.recipe.sources import shipped_recipes
 ROOT = Path(__file__).parents[2]
 
 
-def test_a_wheel_finds_its_recipes_and_templates_and_survives_without_a_kernel_cache(tmp_path):
+@pytest.fixture
+def site(tmp_path):
     [wheel] = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
-    site = tmp_path / "site"
-    subprocess.run([sys.executable, "-m", "zipfile", "-e", wheel, site], check=True)
+    options = ["--quiet", "--no-deps", "--no-index", "--no-compile", "--target", tmp_path / "site"]
+    subprocess.run([sys.executable, "-m", "pip", "install", *options, wheel], check=True)
+    return tmp_path / "site"
+
+
+def test_the_manual_leads_from_a_projection_to_a_p_value(site, shared, tmp_path):
+    page = (ROOT / "docs" / "own-methods.md").read_text()
+    environment = os.environ | {"PYTHONPATH": str(site), "ASRFX_AN4": str(shared / "corpora/an4")}
+    environment.pop("NUMBA_CACHE_DIR", None)
+
+    def printed(*command):
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    shown = []
+    for language, text in re.findall(r"^```(\w+)\n(.*?)^```", page, re.MULTILINE | re.DOTALL):
+        if named := re.match(r"# (\S+)\n", text):
+            (tmp_path / named[1]).write_text(text)
+        elif language == "sh":
+            shown += [printed(site / "bin/asrfx", *line.split()[1:]) for line in text.splitlines()]
+        else:
+            shown.append(printed(sys.executable, "-c", text))
+    table, comparison, notebook = shown
+    assert re.search(r"mine_shrink=0\.1 .* [+-]\d+\.\d\d .* to .* [01]\.\d{3}\n", table), table
+    assert "Mine beats power LDA." in table and "p " in comparison
+    assert 0 <= float(notebook) <= 1
+    assert list(site.glob("asrfx/search/__pycache__/*.nbi"))  # it was the wheel that ran
+
+
+def test_a_wheel_finds_its_recipes_and_templates_and_survives_without_a_kernel_cache(
+    site, tmp_path
+):
     sources = {p.relative_to(ROOT) for p in (ROOT / "asrfx").rglob("*") if p.is_file()}
     assert [p for p in sources if "__pycache__" not in p.parts and not (site / p).is_file()] == []
 

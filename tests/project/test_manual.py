@@ -27,6 +27,7 @@ BLOCKS = {
     "`train`": schema.TrainSettings,
     "`transform`": schema.TransformSettings,
     "`bounds`": schema.BoundSettings,
+    "`adapt`": schema.AdaptSettings,
     "`discriminative`": schema.DiscriminativeSettings,
     "`score`": schema.ScoreSettings,
     "`decode`": schema.DecodeSettings,
@@ -86,6 +87,7 @@ def examples(language):
     return [
         pytest.param(text, id=f"{page.name}-{n}")
         for page in PAGES
+        if page.name != "own-methods.md"  # test_install.py follows it from end to end
         for n, text in enumerate(pattern.findall(page.read_text()))
     ]
 
@@ -117,9 +119,13 @@ def desk(shared, tmp_path_factory):
         "hmmdefs": model / "tied.mmf",
         "tiedlist": model / "tied.list",
         "config": model / "front-end.cfg",
+        "config.hcopy": model / "front-end.cfg",
+        "macros": folder / "empty",
+        "wdnet": model / "lm.arpa",
         "dict": model / "dict",
         "lm.arpa": model / "lm.arpa",
     }
+    (folder / "empty").touch()
     for name, target in links.items():
         (folder / name).symlink_to(target)
     with pytest.MonkeyPatch.context() as patch:

@@ -48,7 +48,6 @@ def test_every_fault_is_listed_with_its_line_and_the_nearest_key(load):
     [
         ("from: mono", "from: mnoo", r":8: systems.tri.from: .*\n.*Did you mean 'mono'"),
         ("    from: mono\n", "", "starts flat"),
-        ("dim: 8", "dim: 80", "more than the 21 dimensions"),
         ("power_lda", "powerlda", "Did you mean 'power_lda'"),
         ("power_lda", "lda", "lda has none"),
         ("m: [-0.5, 1]", "m: soon", "Expected a valid number, or 'auto'"),

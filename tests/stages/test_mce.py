@@ -6,8 +6,8 @@ import shutil
 import numpy as np
 import pytest
 
+from asrfx import run
 from asrfx.errors import InputError
-from asrfx.experiment.run import run
 from asrfx.features.front_end import FrontEnd
 from asrfx.features.static import static_features
 from asrfx.formats.arrays_file import read_arrays

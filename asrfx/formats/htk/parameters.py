@@ -1,5 +1,6 @@
 """HTK parameter files: a 12-byte header and then frames, perhaps compressed and checked."""
 
+import os
 import struct
 from dataclasses import dataclass
 from typing import Literal
@@ -9,7 +10,7 @@ import numpy as np
 from asrfx.arrays import F32
 from asrfx.errors import InputError
 from asrfx.formats import limits
-from asrfx.formats.streams import PathLike, read_bytes, write_bytes
+from asrfx.formats.streams import PathLike, open_input, read_bytes, write_bytes
 
 # In the order of their codes.
 BASE_KINDS = (
@@ -47,9 +48,16 @@ def join_kind(base: str, qualifiers: set[str]) -> str:
     return "_".join([base, *(letter for letter in QUALIFIERS if letter in qualifiers)])
 
 
+def is_parameter_file(path: PathLike) -> bool:
+    with open_input(path) as file:
+        head, size = file.read(_HEADER_BYTES), os.fstat(file.fileno()).st_size
+    return _fits(head, size, ">") or _fits(head, size, "<")
+
+
 def read_parameters(path: PathLike) -> Parameters:
     data = read_bytes(path)
-    order = "<" if _fits(data, "<") and not _fits(data, ">") else ">"  # < is NATURALWRITEORDER
+    natural = _fits(data, len(data), "<") and not _fits(data, len(data), ">")  # NATURALWRITEORDER
+    order = "<" if natural else ">"
     n_rows, period, row_bytes, code = _header(data, order)
     qualifiers = {letter for letter, bit in QUALIFIERS.items() if code & bit}
     width = 2 if "C" in qualifiers else 4
@@ -88,9 +96,9 @@ def _header(data: bytes, order: str) -> tuple[int, ...]:
     return struct.unpack(order + _HEADER, data[:_HEADER_BYTES].ljust(_HEADER_BYTES, b"\0"))
 
 
-def _fits(data: bytes, order: str) -> bool:
-    n_rows, period, row_bytes, code = _header(data, order)
-    spare = len(data) - _HEADER_BYTES - n_rows * row_bytes
+def _fits(head: bytes, size: int, order: str) -> bool:
+    n_rows, period, row_bytes, code = _header(head, order)
+    spare = size - _HEADER_BYTES - n_rows * row_bytes
     return spare in (0, 2) and period > 0 and code & 0o77 < len(BASE_KINDS)
 
 

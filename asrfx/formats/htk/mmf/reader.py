@@ -33,6 +33,16 @@ def read_mmf(*paths: PathLike, encoding: str | None = None) -> ModelSet:
     return ModelSet(parser.kind, parser.dim, parser.hmms, parser.macros, parser.input_transform)
 
 
+def read_input_transform(path: PathLike) -> InputTransform:
+    """Read the one transform of a file: bare, as a `~j` macro, or among models."""
+    parser = _Parser()
+    parser.read(Tokens(path, None))
+    named = [macro for macro in parser.macros.values() if isinstance(macro, InputTransform)]
+    if len(found := [parser.input_transform] if parser.input_transform else named) != 1:
+        raise InputError(f"{path} has {len(found)} input transforms (~j). Give a file with one.")
+    return found[0]
+
+
 class _Parser:
     """Recursive descent, with a method for each kind of macro. The grammar has no recursion."""
 
@@ -59,7 +69,9 @@ class _Parser:
         while (mark := tokens.peek()) != END:
             if tokens.accept("~o"):
                 self._options()
-            elif mark in ("~h", "<BEGINHMM>"):  # a file of one model may leave it unnamed
+            elif mark == "<MMFIDMASK>":  # a file of one transform may leave it unnamed
+                self.input_transform = self._transform()
+            elif mark in ("~h", "<BEGINHMM>"):  # and so may a file of one model
                 name = tokens.string() if tokens.accept("~h") else Path(tokens.path).name
                 self._define(self.hmms, name, f'~h "{name}"', self._hmm)
             elif mark in self._readers and tokens.accept(mark):

@@ -1,0 +1,66 @@
+"""The training frames with their classes, as a projection of a system would be given them."""
+
+import threading
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from asrfx.arrays import F32, I32
+from asrfx.engine.executors import Threads, available_cores
+from asrfx.engine.progress import Console, Progress
+from asrfx.engine.runner import Failure, Runner, Step
+from asrfx.engine.stage import Job, Stage
+from asrfx.engine.store import Store
+from asrfx.experiment.corpus import Prepared
+from asrfx.experiment.systems import Builder
+from asrfx.experiment.task import Task
+from asrfx.features.pipeline import Pipeline
+from asrfx.recipe.schema import ClassSettings, Recipe
+from asrfx.training.data import Batch
+
+
+class LabelledFrames(NamedTuple):
+    frames: F32  # (n_frames, n)
+    labels: I32  # (n_frames,)
+
+
+def labelled_frames(
+    recipe: Recipe,
+    corpus: Prepared,
+    exp: Path,
+    system: str,
+    classes: ClassSettings,
+    splice: int | None,
+) -> LabelledFrames:
+    """Of the first repeat and fold. What the store lacks, such as the alignment, is made first."""
+    store, console, jobs = Store(exp), Console(quiet=True), available_cores()
+    with store.in_use(), closing(Threads(jobs)) as threads:
+        task = Task(corpus.folds[0], corpus.methods, partial(store.input_digests, map=threads.map))
+        builder = Builder(recipe, task, {}, recipe.seed, "")
+        aligner = builder.system(system)
+        labels = builder.classes(aligner, aligner.variant, classes)
+        steps = [Step(stage) for stage in _after_inputs(labels, {}).values()]
+        with closing(Runner(store, console, {}).run(steps, threads, threads, jobs)) as ends:
+            for failure in (end for end in ends if isinstance(end, Failure)):
+                raise failure.error
+        job = Job(exp, store, threads, threads, Progress(None, ""), threading.Event())
+        speech = aligner.model.data.speech
+        shards = speech.open(job).attached("classes", labels)
+        parts = shards.map(partial(_labelled, Pipeline(speech.features.front_end, splice)))
+        return LabelledFrames(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _after_inputs(stage: Stage, found: dict[str, Stage]) -> dict[str, Stage]:
+    if stage.key not in found:
+        for needed in stage.inputs:
+            _after_inputs(needed, found)
+        found[stage.key] = stage
+    return found
+
+
+def _labelled(source: Pipeline, batch: Batch) -> LabelledFrames:
+    labels = batch.attachments["classes"]
+    return LabelledFrames(batch.frames(source)[labels["frames"]], labels["targets"])

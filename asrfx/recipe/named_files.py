@@ -1,0 +1,64 @@
+"""The models and matrices that a recipe names. Each is read once while it stays the same."""
+
+import json
+from dataclasses import asdict, fields
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from asrfx.acoustic.covariances import FullCovariances, MltCovariances
+from asrfx.arrays import F64
+from asrfx.engine.digests import file_digest
+from asrfx.engine.stage import Content
+from asrfx.features.front_end import ExternalFrontEnd, FrontEnd
+from asrfx.features.registered import PRETRAINED, plugin_of
+from asrfx.formats.matrices import read_any_matrix
+from asrfx.formats.model_file import read_model
+from asrfx.formats.streams import open_input
+from asrfx.recipe.schema import FeatureSettings, TrainSettings
+from asrfx.search.recogniser import Recogniser
+
+_COVARIANCES: dict[type, Any] = {FullCovariances: "full", MltCovariances: "mlt"}
+
+
+class Start(NamedTuple):
+    """A finished model, and the keys that a parent which had trained it would pass on."""
+
+    model: Content[Recogniser]
+    features: FeatureSettings
+    train: TrainSettings
+
+
+def read_start(path: str) -> Start:
+    return _start(*_identified(path))
+
+
+def read_matrix(path: str) -> Content[F64]:
+    return _matrix(*_identified(path))
+
+
+def _identified(name: str) -> tuple[Path, str]:
+    open_input(path := Path(name).expanduser()).close()
+    return path, file_digest(path)
+
+
+@lru_cache(maxsize=32)
+def _matrix(path: Path, digest: str) -> Content[F64]:
+    return Content(read_any_matrix(path)[0], digest)
+
+
+@lru_cache(maxsize=8)
+def _start(path: Path, digest: str) -> Start:
+    model = read_model(path)
+    front_end, mixtures = model.acoustic.pipeline.front_end, model.acoustic.hmms.mixtures
+    described = asdict(front_end)
+    keys = {field.name: described[field.name] for field in fields(FrontEnd)}
+    if isinstance(front_end, ExternalFrontEnd) and (plugin := plugin_of(front_end)):
+        options = json.loads(front_end.options)
+        keys |= {"kind": plugin.name} | (
+            options if plugin.name == PRETRAINED else {"options": options}
+        )
+    features = FeatureSettings(**keys, vtln=model.warp_model is not None)
+    covariance = _COVARIANCES.get(type(mixtures.covariances), "diagonal")
+    train = TrainSettings(covariance=covariance, adaptive=model.acoustic.unadapted is not None)
+    return Start(Content(model, digest), features, train)

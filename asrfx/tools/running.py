@@ -1,0 +1,105 @@
+"""`asrfx.run`, and the results that it returns."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import yaml
+
+from asrfx.engine.progress import Console
+from asrfx.errors import InputError, listing
+from asrfx.experiment.frames import LabelledFrames, labelled_frames
+from asrfx.experiment.run import execute
+from asrfx.experiment.work import Finished, Request
+from asrfx.recipe.loading import load_recipe, validated
+from asrfx.recipe.schema import ClassSettings, TransformSettings
+from asrfx.tools.model import Model, load_model
+
+
+def run(
+    recipe: str | PathLike[str] | Mapping[str, Any],
+    *,
+    corpus: str | PathLike[str] | None = None,
+    exp: str | PathLike[str] = "exp",
+    only: Sequence[str] = (),
+    overrides: Sequence[str] = (),
+    stage: str | None = None,
+    stop_stage: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    dry_run: bool = False,
+    quiet: bool = False,
+    name: str | None = None,
+) -> "Results":
+    """Run a recipe, as `asrfx run` does, and return what it writes to `results.json`.
+
+    `recipe` is a shipped name, a YAML file, or a dict with the same keys. The results go to
+    `exp/name`; `name` is by default the file's, or "recipe". `overrides` holds `KEY=VALUE` strings,
+    as for `--set`. With `only`, the result has those systems alone, though the file keeps the
+    others. A dry run or a stopped one returns no systems and leaves `results.json` alone. If a
+    system fails, the others are finished and written before the error is raised.
+    """
+    only, overrides = ([x] if isinstance(x, str) else x for x in (only, overrides))
+    console = Console(quiet)
+    request = Request(Path(exp), only, stage, stop_stage, jobs, scheduler, dry_run)
+    given = recipe if isinstance(recipe, str | Mapping) else Path(recipe)
+    loaded = load_recipe(given, overrides, name)
+    finished = execute(loaded, Path(corpus) if corpus else None, request, console)
+    for warning in finished.results["warnings"]:
+        console.say(f"warning: {warning}")
+    if finished.error:
+        raise finished.error
+    return Results(finished, request.exp.resolve() / loaded.name)
+
+
+class Results(dict[str, Any]):
+    """The contents of `results.json`, whose paths start from `folder`."""
+
+    def __init__(self, finished: Finished, folder: Path) -> None:
+        super().__init__(finished.results | finished.requested)
+        self.folder = folder
+        self._recipe, self._corpus = finished.recipe, finished.corpus
+
+    def model(self, system: str, repeat: int = 0) -> Model:
+        """Load a system's model."""
+        repeats = self._row(system)["repeats"]
+        if repeat not in range(len(repeats)):
+            raise InputError(f"there is no repeat {repeat}.\n  Give 0 to {len(repeats) - 1}.")
+        return load_model(self.folder / repeats[repeat]["model"])
+
+    def frames(
+        self,
+        system: str,
+        classes: Literal["phones", "states", "tied_states", "components"] = "tied_states",
+        splice: int | None = 11,
+    ) -> LabelledFrames:
+        """Return the training `frames` and their `labels`, as the system aligns them.
+
+        They are what a `transform` of a child would be estimated from. With `splice=None`, they are
+        the front end's own features and deltas. They are of the first repeat, and the first fold.
+        """
+        recipe = self._recipe.settings
+        if self._recipe.select([system]) != [system]:
+            members = listing(self._recipe.select([system]))
+            raise InputError(f"{system} is a sweep.\n  Name one of {members}.")
+        given = {"classes": classes, "splice": splice or 1}
+        keys = validated(TransformSettings, given, {(): "frames"})
+        if keys.classes == "soft_components":
+            raise InputError("a frame has several soft components.\n  Ask for components.")
+        exp, kind = self.folder.parent, ClassSettings(classes=keys.classes)
+        return labelled_frames(recipe, self._corpus, exp, system, kind, splice)
+
+    def _row(self, system: str) -> dict[str, Any]:
+        rows: dict[str, dict[str, Any]] = {row["name"]: row for row in self["systems"]}
+        if system not in rows:
+            found = listing(list(rows), 40) or "none"
+            raise InputError(f"these results have no system '{system}'.\n  They have {found}.")
+        return rows[system]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle is the plain data, and holds no corpus or plugin."""
+        return dict, (dict(self),)
+
+
+yaml.SafeDumper.add_representer(Results, yaml.SafeDumper.represent_dict)  # as for a plain dict
