@@ -51,6 +51,11 @@ claims:
   - text: Power LDA keeps its lead over MFCCs after MPE.
     systems: plda_mpe
     than: mfcc_mpe
+  - text: Approximate and exact MPE give much the same error.
+    rule: similar_error
+    effect: plda_mpe plda
+    systems: plda_exact_mpe
+    than: plda_mpe
   - text: With MLLT, MMI and MPE improve on maximum likelihood after power LDA.
     systems: plda_mllt_mmi plda_mllt_mpe
     than: plda_mllt
@@ -60,8 +65,3 @@ claims:
   - text: With MLLT after each, power LDA leads MFCCs after MPE.
     systems: plda_mllt_mpe
     than: mfcc_mllt_mpe
-  - text: Approximate and exact MPE give much the same error.
-    rule: similar_error
-    effect: plda_mpe plda
-    systems: plda_exact_mpe
-    than: plda_mpe

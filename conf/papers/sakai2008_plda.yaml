@@ -85,15 +85,15 @@ claims:
     systems: plda
     than: pca lda hda
     choose_by_condition: true
-  - text: With MLLT after each, power LDA beats MFCCs with deltas.
-    systems: plda_mllt
-    than: mfcc_mllt
-  - text: With MLLT after each, power LDA beats PCA, LDA and HDA.
-    systems: plda_mllt
-    than: pca_mllt lda_mllt hda_mllt
   - text: The Chernoff bounds rank the projections as recognition does.
     rule: bounds_rank_errors
     systems: pca lda hda plda
   - text: Choosing m by the bounds costs far less than training and testing each candidate.
     rule: cheaper_selection
     systems: plda
+  - text: With MLLT after each, power LDA beats MFCCs with deltas.
+    systems: plda_mllt
+    than: mfcc_mllt
+  - text: With MLLT after each, power LDA beats PCA, LDA and HDA.
+    systems: plda_mllt
+    than: pca_mllt lda_mllt hda_mllt
