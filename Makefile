@@ -1,4 +1,5 @@
 # make run [RECIPE=NAME] [CORPUS=DIR] [STAGE=NAME] [STOP_STAGE=NAME] [JOBS=N] [SET=KEY=VALUE]
+#          [PLUGIN=FILE]
 # make test, make lint, make bench. Each makes .venv if it is needed.
 # make test-lowest runs the quick tests on the oldest libraries allowed, in .venv-lowest.
 
@@ -9,7 +10,7 @@ BIN := .venv/bin
 BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j0 -x /tests/ .venv/lib asrfx || true
 
 # The shell reads these from its environment, so that any path stays one argument.
-export RECIPE CORPUS STAGE STOP_STAGE JOBS SET
+export RECIPE CORPUS STAGE STOP_STAGE JOBS SET PLUGIN
 
 LOWEST := .venv-lowest
 # Between them, these use every library.
@@ -22,7 +23,8 @@ QUICK ?= tests/test_locks.py tests/release tests/formats tests/features tests/sc
 
 run: .venv/.installed
 	@$(BIN)/asrfx run "$$RECIPE" $${CORPUS:+--corpus "$$CORPUS"} $${STAGE:+--stage "$$STAGE"} \
-		$${STOP_STAGE:+--stop-stage "$$STOP_STAGE"} $${JOBS:+--jobs "$$JOBS"} $${SET:+--set "$$SET"}
+		$${STOP_STAGE:+--stop-stage "$$STOP_STAGE"} $${JOBS:+--jobs "$$JOBS"} $${SET:+--set "$$SET"} \
+		$${PLUGIN:+--plugin "$$PLUGIN"}
 
 test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile

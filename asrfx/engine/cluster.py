@@ -70,10 +70,12 @@ class Cluster:
             raise
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        import cloudpickle  # Dask's. It sends a plugin whole, which workers could not import.
+
         # The task, with its model, travels once. As a task's result, and not scattered data, it
         # is made again if the worker that holds it dies. Bytes keep Dask from looking inside.
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # "large graph"
-            shared = self._submit(_receive, pickle.dumps(task), __version__)
+            shared = self._submit(_receive, cloudpickle.dumps(task), __version__)
         shards = (_Shard(self._submit(_call, shared, pickle.dumps(i)), self._fetch) for i in items)
         return in_order(shards, 2 * max(self._threads, 2))
 

@@ -8,6 +8,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from tones import hypotheses, models
@@ -15,6 +16,15 @@ from tones import hypotheses, models
 from asrfx import run
 from asrfx.engine.progress import Progress
 from asrfx.errors import InputError
+from asrfx.plugins.registry import load_file
+
+PLUGIN = """
+import asrfx, numpy, os
+
+@asrfx.front_end("pids")
+def pids(samples, sample_rate):
+    return numpy.full((100 * len(samples) // sample_rate, 4), os.getpid())
+"""
 
 
 def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(
@@ -30,6 +40,14 @@ def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(
             client.wait_for_workers(2, timeout=120)
             calm = run(finished.recipe, exp=tmp_path / "calm", scheduler=address, quiet=True)
             assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+            (tmp_path / "own").mkdir()  # not the workers' folder
+            (tmp_path / "own" / "pids.py").write_text(PLUGIN)
+            load_file(tmp_path / "own" / "pids.py")
+            options = {"exp": tmp_path / "own/exp", "scheduler": address, "stop_stage": "features"}
+            run(finished.recipe, overrides="features.kind=pids", only="mono", quiet=True, **options)
+            made = [np.fromfile(path, "<f4") for path in tmp_path.glob("own/exp/**/frames.f32")]
+            assert made and set(np.concatenate(made)) <= {process.pid for process in workers}
 
             def kill_mid_pass(progress, done, total):
                 if progress.status == "pass 3/6" and done == 1:
