@@ -45,10 +45,10 @@ class FrontEndPlugin(Plugin):
         """Return a frame for each of the front end's, so that any parent's alignment fits."""
         if not (n_frames := front_end.n_frames(len(samples))):
             return np.empty((0, front_end.width), np.float32)
-        options = json.loads(front_end.options)
-        frames = self._frames(samples, front_end.sample_rate, options, front_end.width)
-        if not len(frames):  # shorter than its own window
-            return frames
+        options, rate = json.loads(front_end.options), front_end.sample_rate
+        frames = self._frames(samples, rate, options, front_end.width)
+        if not len(frames):  # the audio is shorter than its window
+            frames = self._frames(np.resize(samples, rate), rate, options, front_end.width)
         # Windows differ in length and in padding, so the two rows of frames share their middle.
         steps = (np.arange(n_frames) - (n_frames - 1) / 2) * front_end.shift_ms / self.shift_ms
         nearest = np.ceil(steps + (len(frames) - 1) / 2 - 0.5).astype(np.int64)

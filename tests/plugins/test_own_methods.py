@@ -282,6 +282,12 @@ def test_each_frame_takes_the_plugins_frame_that_is_nearest_in_time(window, shif
         assert abs(times - wanted).max() <= max(shift, 160)
 
 
+def test_audio_shorter_than_the_plugins_window_still_has_the_recipes_frames():
+    asrfx.front_end("long")(lambda x, rate: np.ones((max(0, (len(x) - 1024) // 160 + 1), 2)))
+    front_end = FRONT_ENDS["long"].describe(FrontEnd(energy="none"), {}, "")
+    assert FRONT_ENDS["long"].statics(np.zeros(900, np.float32), front_end).shape == (4, 2)
+
+
 @pytest.mark.parametrize(
     ("function", "expected"),
     [
