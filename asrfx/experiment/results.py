@@ -18,6 +18,7 @@ FORMAT = 1
 _WARNINGS = {
     "failed": "training utterances fit no path through their transcripts, and were left out",
     "no_lattice": "training utterances gave no lattice, and were left out",
+    "no_competitor": "training utterances have no rival within the beam, so MCE left them out",
     "unseen_phones": "phones had no training frames",
     "undecoded": "utterances could not be decoded, and count as errors",
 }

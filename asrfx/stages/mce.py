@@ -8,7 +8,7 @@ import numpy as np
 
 from asrfx.acoustic.model import AcousticModel
 from asrfx.engine.stage import Cancelled, Content, Job, Record, Stage
-from asrfx.errors import InputError, listing
+from asrfx.errors import InputError
 from asrfx.formats.arrays_file import Arrays
 from asrfx.formats.model_file import Packed, pack_acoustic, unpack_acoustic
 from asrfx.recipe.mce_keys import MceSettings
@@ -44,6 +44,7 @@ class Competitors(Stage):
     """Stores each shard's N-best lists, for `StoredShards.attached("competitors", stage)`."""
 
     name = "lattices"
+    version = 2
 
     model: ModelStage
     grammar: Content[Grammar]
@@ -68,13 +69,7 @@ class Competitors(Stage):
                 "no training utterance has a competing word string, so mce has nothing to learn."
                 "\n  Check that the transcripts have several words, or widen decode.beam."
             )
-        warnings = []
-        if alone := notes["no_competitor"]:
-            warnings.append(
-                f"{len(alone)} utterances have no competing string within the beam, so MCE "
-                f"leaves them out: {listing(alone)}"
-            )
-        return notes | {"warnings": warnings}
+        return notes
 
 
 class _State(NamedTuple):
