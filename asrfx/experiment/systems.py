@@ -8,7 +8,7 @@ from asrfx.engine.stage import Stage
 from asrfx.errors import InputError
 from asrfx.experiment.task import Task, Variant
 from asrfx.recipe.mce_keys import MceSettings
-from asrfx.recipe.named_files import read_matrix, read_start
+from asrfx.recipe.named_files import read_matrix, read_ngram, read_start
 from asrfx.recipe.schema import (
     ClassSettings,
     DiscriminativeSettings,
@@ -231,11 +231,12 @@ class Builder:
     def _recognition(self, system: System) -> Recognition:
         task, keys = self.task, self._recipe.systems[system.name].decode.over(self._recipe.decode)
         given = keys.model_dump(
-            exclude={"grammar", "smoothing", "tune", "consensus"}, exclude_none=True
+            exclude={"grammar", "smoothing", "rescore", "tune", "consensus"}, exclude_none=True
         )
+        second = read_ngram(keys.rescore, self._recipe.corpus.encoding) if keys.rescore else None
         return Recognition(
             task.words(system.variant.start).lexicon,
-            task.grammar(keys.grammar, keys.smoothing),
+            task.grammar(keys.grammar, keys.smoothing, second),
             replace(_SEARCH_DEFAULTS[task.corpus.unit], **given),
             self.speech("dev", system.features, system.untouched) if task.corpus.dev else None,
             self.scoring,

@@ -18,6 +18,7 @@ from asrfx.recipe.schema import FeatureSettings
 from asrfx.search.alignment import Texts
 from asrfx.search.estimate import Smoothing, estimate_ngram, flat_ngram
 from asrfx.search.grammar import Grammar
+from asrfx.search.ngram import NGram
 from asrfx.search.recogniser import Recogniser
 from asrfx.stages.features import Features
 from asrfx.stages.shards import Speech
@@ -132,8 +133,10 @@ class Task:
             self._grammars[name] = Content.of(Grammar(words, ngram, isolated))
         return self._grammars[name]
 
-    def grammar(self, kind: str, smoothing: Smoothing | None = None) -> Content[Grammar]:
-        """The arguments are the keys `decode.grammar` and `decode.smoothing`."""
+    def grammar(
+        self, kind: str, smoothing: Smoothing | None = None, second: Content[NGram] | None = None
+    ) -> Content[Grammar]:
+        """The arguments are the keys `grammar`, `smoothing` and `rescore` of `decode`."""
         smoothing = smoothing or ("kneser_ney" if self.corpus.extra_text else "witten_bell")
         if (name := f"{kind} {smoothing}") not in self._grammars:
             words = tuple(sorted(self.corpus.vocabulary))
@@ -146,4 +149,9 @@ class Task:
             else:
                 ngram = flat_ngram(words)
             self._grammars[name] = Content.of(Grammar(words, ngram, isolated=source == "list"))
+        first = self._grammars[name]
+        if second and (name := data_digest([first.digest, second.digest])) not in self._grammars:
+            both = replace(first.value, second=second.value)
+            both.second_automaton(both.words)  # refuses before training what decoding would
+            self._grammars[name] = Content(both, name)
         return self._grammars[name]

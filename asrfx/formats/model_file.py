@@ -41,7 +41,9 @@ _NETWORK_FIELDS = {
 _TYING_FIELDS = ("hmms", "hmm_phones", "hmm_pdfs")
 # What format 2 added. Each is left out where it has its default.
 _NEW_FRONT_END_KEYS = ("absolute_energy", "lpc_order", "compression")
-_NEW_ENTRIES = {"network", "aliases", "tying.variants", "word_internal", "silence_between_words"}
+_NEW_ENTRIES = {
+    "network", "aliases", "second", "tying.variants", "word_internal", "silence_between_words"
+}  # fmt: skip
 
 Packed = tuple[dict[str, np.ndarray], dict[str, Any]]  # arrays, and a JSON header
 
@@ -100,14 +102,17 @@ def read_model(path: Path) -> Recogniser:
 def _pack_grammar(grammar: Grammar) -> Packed:
     header: dict[str, Any] = {"grammar": {"words": grammar.words, "isolated": grammar.isolated}}
     header |= {"aliases": dict(grammar.aliases)} if grammar.aliases else {}
-    if isinstance(ngram := grammar.ngram, WordNetwork):
-        return _field_arrays("network", ngram), header | {"network": {"words": ngram.words}}
-    arrays = {
-        f"ngram.{name}.{n}": level
-        for name in _NGRAM_FIELDS
-        for n, level in enumerate(getattr(ngram, name), 1)
-    }
-    return arrays, header | {"ngram": {"words": ngram.words, "order": ngram.order}}
+    arrays: dict[str, np.ndarray] = {}
+    for key, ngram in (("ngram", grammar.ngram), ("second", grammar.second)):
+        if isinstance(ngram, WordNetwork):
+            arrays |= _field_arrays("network", ngram)
+            header["network"] = {"words": ngram.words}
+        elif ngram:
+            for name in _NGRAM_FIELDS:
+                levels = enumerate(getattr(ngram, name), 1)
+                arrays |= {f"{key}.{name}.{n}": level for n, level in levels}
+            header[key] = {"words": ngram.words, "order": ngram.order}
+    return arrays, header
 
 
 def _unpack_grammar(arrays: Arrays, header: dict[str, Any]) -> Grammar:
@@ -116,15 +121,17 @@ def _unpack_grammar(arrays: Arrays, header: dict[str, Any]) -> Grammar:
         columns: list[Any] = [arrays[f"network.{k}"].astype(t) for k, t in _NETWORK_FIELDS.items()]
         ngram = WordNetwork(tuple(header["network"]["words"]), *columns)
     else:
-        ngram = _unpack_ngram(arrays, header["ngram"])
+        ngram = _unpack_ngram(arrays, "ngram", header["ngram"])
     aliases = {word: Alias(*map(str, names)) for word, names in header.get("aliases", {}).items()}
-    return Grammar(tuple(header["grammar"]["words"]), ngram, header["grammar"]["isolated"], aliases)
+    second = _unpack_ngram(arrays, "second", header["second"]) if "second" in header else None
+    words, isolated = tuple(header["grammar"]["words"]), header["grammar"]["isolated"]
+    return Grammar(words, ngram, isolated, aliases, second)
 
 
-def _unpack_ngram(arrays: Arrays, header: dict[str, Any]) -> NGram:
+def _unpack_ngram(arrays: Arrays, key: str, header: dict[str, Any]) -> NGram:
     orders = range(1, header["order"] + 1)
     levels = [
-        tuple(arrays[f"ngram.{name}.{n}"].astype(dtype, copy=False) for n in orders)
+        tuple(arrays[f"{key}.{name}.{n}"].astype(dtype, copy=False) for n in orders)
         for name, dtype in _NGRAM_FIELDS.items()
     ]
     ngram = NGram(tuple(header["words"]), *levels)  # type: ignore[arg-type]

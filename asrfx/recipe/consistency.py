@@ -6,7 +6,7 @@ from typing import NamedTuple
 from asrfx.errors import InputError, nearest
 from asrfx.features.front_end import ExternalFrontEnd, FrontEnd
 from asrfx.formats.yaml_file import Keys
-from asrfx.recipe.named_files import read_matrix, read_start
+from asrfx.recipe.named_files import read_matrix, read_ngram, read_start
 from asrfx.recipe.report_keys import check as check_report
 from asrfx.recipe.schema import (
     FeatureSettings,
@@ -45,9 +45,19 @@ def inconsistencies(recipe: Recipe, corpus: CorpusFacts | None = None) -> Faults
         yield from _feature_faults(at, system, features, parent[0] if parent else features, corpus)
         if corpus and not corpus.has_development:
             yield from _development_faults(at, system)
+        yield from _rescoring_faults((*at, "decode"), system.decode.rescore, recipe)
+    yield from _rescoring_faults(("decode",), recipe.decode.rescore, recipe)
     yield from check_report(recipe.report, list(resolved))
     if recipe.bounds and recipe.bounds.parent not in resolved:
         yield ("bounds", "from"), _no_system(recipe.bounds.parent, list(resolved), " exists")
+
+
+def _rescoring_faults(at: Keys, path: str | None, recipe: Recipe) -> Faults:
+    try:
+        if path:
+            read_ngram(path, recipe.corpus.encoding)
+    except InputError as error:
+        yield (*at, "rescore"), str(error)
 
 
 def _no_system(name: str, known: Sequence[str], where: str) -> str:

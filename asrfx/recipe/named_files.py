@@ -1,4 +1,4 @@
-"""The models and matrices that a recipe names. Each is read once while it stays the same."""
+"""The models, matrices and n-grams that a recipe names, each read once while it is unchanged."""
 
 import json
 from dataclasses import asdict, fields
@@ -12,10 +12,12 @@ from asrfx.engine.digests import file_digest
 from asrfx.engine.stage import Content
 from asrfx.features.front_end import ExternalFrontEnd, FrontEnd
 from asrfx.features.registered import PRETRAINED, plugin_of
+from asrfx.formats.arpa import read_arpa
 from asrfx.formats.matrices import read_any_matrix
 from asrfx.formats.model_file import read_model
 from asrfx.formats.streams import open_input
 from asrfx.recipe.schema import FeatureSettings, TrainSettings
+from asrfx.search.ngram import NGram
 from asrfx.search.recogniser import Recogniser
 
 _COVARIANCES: dict[type, Any] = {FullCovariances: "full", MltCovariances: "mlt"}
@@ -37,6 +39,10 @@ def read_matrix(path: str) -> Content[F64]:
     return _matrix(*_identified(path))
 
 
+def read_ngram(path: str, encoding: str | None) -> Content[NGram]:
+    return _ngram(*_identified(path), encoding)
+
+
 def _identified(name: str) -> tuple[Path, str]:
     open_input(path := Path(name).expanduser()).close()
     return path, file_digest(path)
@@ -45,6 +51,11 @@ def _identified(name: str) -> tuple[Path, str]:
 @lru_cache(maxsize=32)
 def _matrix(path: Path, digest: str) -> Content[F64]:
     return Content(read_any_matrix(path)[0], digest)
+
+
+@lru_cache(maxsize=2)
+def _ngram(path: Path, digest: str, encoding: str | None) -> Content[NGram]:
+    return Content(read_arpa(path, encoding), f"{digest} {encoding}")
 
 
 @lru_cache(maxsize=8)

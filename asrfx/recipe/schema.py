@@ -227,6 +227,7 @@ class BoundSettings(ClassSettings):
 class DecodeSettings(Settings):
     grammar: Literal["corpus", "list", "loop", "unigram", "bigram", "trigram"] = "corpus"
     smoothing: Literal["witten_bell", "kneser_ney"] | None = None
+    rescore: str | None = None  # an ARPA file
     grammar_weight: Positive | None = None
     insertion_penalty: float | None = None
     tune: bool = True

@@ -11,6 +11,7 @@ MAX_INCLUDES = 200
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries recipes/ and conf/ inside the package; a checkout has them beside it.
 SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent
+_PATHS = (("corpus", "path"), ("transform", "matrix"), ("decode", "rescore"))
 
 
 def shipped_recipes() -> dict[str, Path]:
@@ -55,7 +56,7 @@ def _beside(folder: Path, keys: Keys, value: Any) -> Any:
     """Return a key's value, with any path in it taken from the folder of the file that gave it."""
     encoder = keys[-2:] == ("features", "model")
     start = keys[-3:-2] == ("systems",) and keys[-1] == "model"
-    if not (encoder or start or keys[-2:] in (("corpus", "path"), ("transform", "matrix"))):
+    if not (encoder or start or keys[-2:] in _PATHS):
         return value
     if isinstance(value, list):
         return [_beside(folder, keys, one) for one in value]

@@ -14,8 +14,9 @@ from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.scorer import BlockCache, load_block, score_block
 from asrfx.arrays import F32, F64, I32, I64, U32, Mask
 from asrfx.jit import leaf_kernel
-from asrfx.search.grammar import Automaton, follow
+from asrfx.search.grammar import Automaton
 from asrfx.search.graph import Graph
+from asrfx.search.lookahead import NO_SYMBOL, Symbols, advance
 from asrfx.simd import LANES
 
 NONE = -1
@@ -109,6 +110,7 @@ def new_workspace(graph: Graph, max_states: int, live: int, kept: int, n_frames:
 def search(
     graph: Graph,
     automaton: Automaton,
+    symbols: Symbols,
     models: Models,
     weights: Weights,
     cache: BlockCache,
@@ -172,23 +174,24 @@ def search(
         # Enter HMMs from the last frame's tokens.
         for k in range(work.token_rows[t], n_tokens):
             token = tokens[k]
-            word, word_score, history = NONE, token.score, token.history
+            guess = advance(automaton, token.history, symbols.junctions[token.junction])[0]
+            symbol, arrival, history = NO_SYMBOL, token.score, token.history
             for entry in range(
                 graph.entry_offsets[token.junction], graph.entry_offsets[token.junction + 1]
             ):
                 unit = graph.entry_units[entry]
-                if graph.unit_words[unit] != word:  # the units of one word stand together
-                    word, word_score, history = graph.unit_words[unit], token.score, token.history
-                    if word != NONE:
-                        chance, history = follow(automaton, history, automaton.word_ids[word])
-                        word_score += weights.grammar * chance + weights.penalty
-                arrival = word_score + weights.grammar * graph.unit_lookahead[unit]
-                arrival = arrival if arrival > cutoff else -math.inf
+                if symbols.units[unit] != symbol:  # the units of one arc stand together
+                    symbol = symbols.units[unit]
+                    chance, history = advance(automaton, token.history, symbol)
+                    arrival = token.score + weights.grammar * (chance - guess)
+                    arrival += weights.penalty * (NO_SYMBOL < symbol < automaton.first_prefix)
+                if arrival <= cutoff:
+                    continue
                 hmm = graph.unit_hmms[unit]
                 phone = models.hmm_phones[hmm]
                 for j in range(models.n_entry_states[phone]):
                     pdf = models.hmm_pdfs[hmm, j]
-                    if (arrival > cutoff) > cache.ready[pdf]:
+                    if not cache.ready[pdf]:
                         score_block(cache, np.int64(pdf))
                     score = arrival + log_a[phone, 0, j + 1] + cache.scores[pdf, lane]
                     if score <= best - weights.beam:

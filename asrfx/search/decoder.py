@@ -1,25 +1,29 @@
 """Recognition: the best word string, and on request a lattice, for each utterance."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.lexicon import Lexicon
+from asrfx.acoustic.mixtures import Mixtures
 from asrfx.arrays import F32, I64
 from asrfx.errors import InputError
 from asrfx.search import beam
 from asrfx.search.consensus import consensus
 from asrfx.search.grammar import Grammar, follow
 from asrfx.search.graph import expand_contexts
-from asrfx.search.lattice import Lattice
+from asrfx.search.lattice import Lattice, best_paths
+from asrfx.search.lookahead import symbols_of, with_prefixes
 from asrfx.search.phone_graph import PhoneGraphBuilder
+from asrfx.search.second_grammar import rescored
 from asrfx.search.traceback import best_path, read_lattice, unit_entries
 
 _WIDENINGS = (1, 2, 8)  # tried in turn when no path reaches the end
-_CONSENSUS_BEAM = 8.0  # in units of the grammar weight
+_RIVALS_BEAM = 8.0  # for consensus and a second grammar, in units of the grammar weight
 
 
 @dataclass(frozen=True)
@@ -47,22 +51,30 @@ class Decoder:
     def __init__(
         self, hmms: HmmSet, lexicon: Lexicon, grammar: Grammar, *, bounded: bool = False
     ) -> None:
-        scores = {word: s for word, s in grammar.unigram_scores().items() if word in lexicon}
-        if not scores:
+        words = [word for word in grammar.unigram_scores() if word in lexicon]
+        if not words:
             raise InputError(
                 "no word of the grammar is in the lexicon.\n"
                 "  Check that both spell their words alike, letter case included."
             )
         builder = PhoneGraphBuilder(lexicon, hmms.topology, bounded=bounded)
-        phones = builder.choice(scores, loop=not grammar.isolated)
+        phones, outcomes = builder.choice(words, loop=not grammar.isolated)
         self.vocabulary = builder.vocabulary
         self.hmms = hmms
         graph = expand_contexts(phones, hmms.topology, hmms.tying)
         self._graph, self._unit_entries = beam.unsigned(graph), unit_entries(graph)
-        self._automaton = grammar.automaton(self.vocabulary)
+        self._automaton = with_prefixes(grammar.automaton(self.vocabulary), *outcomes)
+        self._symbols = symbols_of(graph, self._automaton)
+        self._second = grammar.second_automaton(self.vocabulary)
         self._printed = {word: alias.printed.split() for word, alias in grammar.aliases.items()}
         self._models = beam.search_models(hmms)
         self._word_ids = dict(zip(self.vocabulary, self._automaton.word_ids.tolist(), strict=True))
+
+    def with_mixtures(self, mixtures: Mixtures) -> "Decoder":
+        """Return a decoder for other Gaussians of the same states, without building the graph."""
+        other = copy(self)
+        other.hmms = replace(self.hmms, mixtures=mixtures)
+        return other
 
     def grammar_score(self, words: Sequence[str]) -> float:
         """Return the log-probability of a sentence of the grammar's words."""
@@ -92,7 +104,7 @@ class Decoder:
                     width * settings.exit_share,
                     settings.max_active * widening,
                 )
-                fixed = (automaton, self._models, weights)
+                fixed = (automaton, self._symbols, self._models, weights)
                 while status := beam.search(graph, *fixed, cache, expanded, work):
                     live, kept = (live * 4, kept) if status == beam.LIVE_FULL else (live, kept * 2)
                     work = beam.new_workspace(graph, max_states, live, kept, longest)
@@ -102,11 +114,17 @@ class Decoder:
             lattice, said = None, labels[:n_words][::-1].tolist()
             if score > -np.inf and len(expanded):
                 paths = (graph, self._unit_entries, *fixed, work, len(expanded), score)
+                costs = settings.grammar_weight, settings.insertion_penalty
                 if lattice_beam is not None:
                     lattice = read_lattice(*paths, lattice_beam)
+                if settings.consensus or self._second:
+                    rivals = read_lattice(*paths, _RIVALS_BEAM * settings.grammar_weight)
+                if self._second:
+                    rivals, score = rescored(rivals, self._second, *costs)
+                    lattice = lattice and rivals  # a narrower one could lack the new best path
+                    [said] = best_paths(rivals, np.array([costs]))
                 if settings.consensus:
-                    rivals = read_lattice(*paths, _CONSENSUS_BEAM * settings.grammar_weight)
-                    said = consensus(rivals, settings.grammar_weight, settings.insertion_penalty)
+                    said = consensus(rivals, *costs)
             words = (self.vocabulary[label] for label in said)
             printed = tuple(x for word in words for x in self._printed.get(word, (word,)))
             yield Hypothesis(printed, score, lattice)

@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from asrfx.arrays import F32, I32, I64, offsets_of, owners
+from asrfx.arrays import F32, I32, I64, offsets_of
 from asrfx.errors import InputError, listing
-from asrfx.jit import inline_kernel
+from asrfx.jit import inline_kernel, leaf_kernel
 from asrfx.search.network import WordNetwork
 from asrfx.search.ngram import SENTENCE_END, SENTENCE_START, NGram
 
 _STEP = np.dtype([("score", "f4"), ("target", "i4")])
 _TABLE_SIZE = 1 << 20
+_NO_TABLE = np.zeros((0, 0), _STEP)
 
 
 class Alias(NamedTuple):
@@ -30,6 +30,7 @@ class Grammar:
     ngram: NGram | WordNetwork
     isolated: bool = False
     aliases: Mapping[str, Alias] = field(default_factory=dict)  # for HTK's output symbols
+    second: NGram | None = None  # a larger n-gram, which rescores the lattices of the first
 
     def alias(self, word: str) -> Alias:
         return self.aliases.get(word) or Alias(word, word)
@@ -60,6 +61,24 @@ class Grammar:
             return _network_automaton(self.ngram, listed)
         return build_automaton(self.ngram, listed)
 
+    def second_automaton(self, vocabulary: Sequence[str]) -> "Automaton | None":
+        """Words are matched whatever their case. One that `second` lacks scores as its `<unk>`."""
+        if self.second is None:
+            return None
+        listed = self.second.log_probs[0] > -np.inf
+        known = {self.second.words[i] for i in self.second.grams[0][listed, 0]}
+        folded = {word.casefold(): word for word in sorted(known)}
+        names = {
+            word: word if word in known else folded.get(word.casefold(), folded.get("<unk>", ""))
+            for word in vocabulary
+        }
+        if lacking := [word for word in self.unigram_scores() if names.get(word) == ""]:
+            raise InputError(
+                f"the n-gram of decode.rescore has no <unk>, and lacks {listing(lacking)}.\n"
+                "  Estimate it over the same words as the first grammar, or with <unk>."
+            )
+        return build_automaton(self.second, [names[word] for word in vocabulary])
+
 
 class Automaton(NamedTuple):
     """State 0 is the empty history. A state's arcs are sorted by word."""
@@ -74,6 +93,7 @@ class Automaton(NamedTuple):
     word_ids: I32  # the n-gram's index of each word of the vocabulary, or -1
     start: int
     end_word: int
+    first_prefix: int  # the symbols below it are words, and the rest are for look-ahead
 
 
 def build_automaton(ngram: NGram, vocabulary: Sequence[str]) -> Automaton:
@@ -125,26 +145,20 @@ def build_automaton(ngram: NGram, vocabulary: Sequence[str]) -> Automaton:
     index = {word: i for i, word in enumerate(ngram.words)}
     start = number(np.array([[index.get(SENTENCE_START, -1)]], np.int32))[0]
     n_states = firsts[-2]  # the longest n-grams are never histories
-    arc_scores, backoff_states = np.concatenate(scores), states[suffix[:n_states]]
-    table = np.zeros((n_states if n_states * n_words <= _TABLE_SIZE else 0, n_words), _STEP)
-    for first, end in pairwise([0, *firsts[:-1]] if len(table) else []):  # shorter histories first
-        table[first:end] = table[backoff_states[first:end]]
-        table["score"][first:end] += backoff[first:end, None]
-        own = np.flatnonzero((histories >= first) & (histories < end))
-        table["score"][histories[own], arc_words[own]] = arc_scores[own]
-        table["target"][histories[own], arc_words[own]] = states[1 + own]
-    return Automaton(
-        table,
+    automaton = Automaton(
+        _NO_TABLE,
         offsets_of(n_arcs[:n_states]),
         arc_words.astype(np.int32),
-        arc_scores.astype(np.float32),
+        np.concatenate(scores).astype(np.float32),
         states[1:].astype(np.int32),
-        backoff_states.astype(np.int32),
+        states[suffix[:n_states]].astype(np.int32),
         backoff[:n_states].astype(np.float32),
         np.array([index.get(word, -1) for word in vocabulary], np.int32),
         int(states[start]) if start > 0 else 0,
         index.get(SENTENCE_END, -1),
+        n_words,
     )
+    return tabulated(automaton, n_words)
 
 
 def _network_automaton(network: WordNetwork, vocabulary: Sequence[str]) -> Automaton:
@@ -159,14 +173,9 @@ def _network_automaton(network: WordNetwork, vocabulary: Sequence[str]) -> Autom
             "\n  Add their pronunciations. A word for silence is pronounced sil."
         )
     n_words, n_states = len(network.words), len(network.offsets)
-    table = np.zeros((n_states if n_states * n_words <= _TABLE_SIZE else 0, n_words), _STEP)
-    if len(table):
-        arcs = owners(network.offsets) + 1, network.arc_words
-        table["score"] = -np.inf
-        table["score"][arcs], table["target"][arcs] = network.arc_scores, network.arc_targets + 1
     index = {word: i for i, word in enumerate(network.words)}
-    return Automaton(
-        table,
+    automaton = Automaton(
+        _NO_TABLE,
         np.append(0, n_words + network.offsets),
         np.append(np.arange(n_words), network.arc_words).astype(np.int32),
         np.append(np.full(n_words, -np.inf), network.arc_scores).astype(np.float32),
@@ -176,7 +185,27 @@ def _network_automaton(network: WordNetwork, vocabulary: Sequence[str]) -> Autom
         np.array([index.get(word, -1) for word in vocabulary], np.int32),
         1,
         index[SENTENCE_END],
+        n_words,
     )
+    return tabulated(automaton, n_words)
+
+
+def tabulated(automaton: Automaton, n_symbols: int) -> Automaton:
+    """Return a small automaton with every answer of `follow` worked out."""
+    n_states = len(automaton.offsets) - 1
+    if n_states * n_symbols > _TABLE_SIZE:
+        return automaton
+    table = np.zeros((n_states, n_symbols), _STEP)
+    _tabulate(automaton, table)
+    return automaton._replace(table=table)
+
+
+@leaf_kernel
+def _tabulate(automaton: Automaton, table: np.ndarray) -> None:
+    for state in range(table.shape[0]):
+        for symbol in range(table.shape[1]):
+            answer = table[state, symbol]
+            answer.score, answer.target = follow(automaton, state, symbol)
 
 
 @inline_kernel
@@ -192,6 +221,8 @@ def follow(automaton: Automaton, state: int, word: int) -> tuple[float, int]:
     while True:
         low, end = automaton.offsets[state], automaton.offsets[state + 1]
         n = end - low
+        if state == 0 and 0 <= word < n and automaton.arc_words[word] == word:  # as is usual
+            low, n = word, 1
         while n > 1:
             half = n // 2
             low += half * (automaton.arc_words[low + half] <= word)

@@ -11,7 +11,7 @@ import numpy as np
 
 from asrfx.acoustic.topology import Topology
 from asrfx.acoustic.tying import Tying
-from asrfx.arrays import F64, I32, I64, Mask, offsets_of, ranges
+from asrfx.arrays import I32, I64, Mask, offsets_of, ranges
 from asrfx.search.phone_graph import PhoneGraph
 
 
@@ -20,7 +20,7 @@ class Graph(NamedTuple):
 
     unit_hmms: I32  # (n_units,)
     unit_words: I32  # (n_units,), or NO_WORD
-    unit_lookahead: F64  # (n_units,)
+    unit_prefixes: I32  # (n_units,), or NO_PREFIX
     entry_offsets: I64  # (n_junctions + 1,), into the next array
     entry_units: I32  # the units that each junction leads to
     exit_offsets: I64  # (n_units + 1,), into the next two arrays
@@ -107,7 +107,7 @@ def expand_contexts(graph: PhoneGraph, topology: Topology, tying: Tying) -> Grap
     return Graph(
         unit_hmms=hmms[first[representatives]],
         unit_words=graph.words[unit_arcs].astype(np.int32),
-        unit_lookahead=graph.lookahead[unit_arcs],
+        unit_prefixes=graph.prefixes[unit_arcs].astype(np.int32),
         entry_offsets=offsets_of(np.bincount(before[first], minlength=junctions.count)),
         entry_units=units[np.argsort(before[first], kind="stable")].astype(np.int32),
         exit_offsets=offsets_of(np.bincount(exit_units[exit_order], minlength=len(unit_arcs))),

@@ -5,7 +5,7 @@ or the pause after a word.
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,9 +13,10 @@ import numpy as np
 
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.topology import Topology
-from asrfx.arrays import F64, I64, offsets_of, ranges
+from asrfx.arrays import I32, I64, offsets_of, ranges
 
-NO_WORD = -1
+NO_WORD = NO_PREFIX = -1
+_MANY_WORDS = 5000  # from which they share their ends too: a smaller graph, but thinner lattices
 _EXIT = -1  # stands for a piece's last node until its number is known
 
 
@@ -28,7 +29,7 @@ class PhoneGraph:
     targets: I64
     phones: I64
     words: I64  # index into the vocabulary, on one arc of each pronunciation
-    lookahead: F64  # guesses at the grammar's score, which sum to zero over each word
+    prefixes: I64  # on the arcs before that one, which several words share: their number
     starts: I64  # nodes
     start_graphs: I64  # the graph of each start node, ascending
     finals: I64  # nodes
@@ -36,7 +37,7 @@ class PhoneGraph:
 
 class _Piece(NamedTuple):
     length: int  # it enters at node 0 and leaves at node `length`
-    arcs: F64  # (n_arcs, 5): source, target, phone, word, look-ahead
+    arcs: I64  # (n_arcs, 5): source, target, phone, word, prefix
 
 
 class PhoneGraphBuilder:
@@ -61,45 +62,50 @@ class PhoneGraphBuilder:
     def transcripts(self, texts: Sequence[Sequence[str]]) -> PhoneGraph:
         """Return one graph for each text, over all its pronunciations."""
         for word in {word for text in texts for word in text} - self._word_pieces.keys():
-            self._word_pieces[word] = self._tree({word: 0.0})
+            self._word_pieces[word] = self._tree([word])[0]
         return self._join([[self._word_pieces[word] for word in text] for text in texts])
 
-    def choice(self, scores: Mapping[str, float], *, loop: bool) -> PhoneGraph:
-        """Return the graph of one word, or with `loop` any number, from the keys of `scores`.
+    def choice(self, words: Sequence[str], *, loop: bool) -> tuple[PhoneGraph, I32]:
+        """Return the graph of one of `words`, or with `loop` any number of them.
 
-        The values guess each word's grammar score, to prune by before the word is known.
+        With it comes (2, n): each prefix that several share, beside each word that it may become.
         """
-        return self._join([[self._tree(scores)]], loop=loop)
+        tree, outcomes = self._tree(words)
+        return self._join([[tree]], loop=loop), np.array(outcomes, np.int32).reshape(-1, 2).T
 
-    def _tree(self, scores: Mapping[str, float]) -> _Piece:
+    def _tree(self, words: Sequence[str]) -> tuple[_Piece, list[tuple[int, int]]]:
         """Share the words' common beginnings. A word is labelled as soon as it is certain."""
         entries = [
-            (word, tuple(self._phone_index[phone] for phone in pronunciation))
-            for word in scores
+            (self._word_index[word], tuple(self._phone_index[phone] for phone in pronunciation))
+            for word in words
             for pronunciation in self._lexicon[word]
         ]
         below = {(phones[:n], word) for word, phones in entries for n in range(1, len(phones))}
         n_words = Counter(prefix for prefix, _ in below)
-        best: dict[tuple[int, ...], float] = {}
-        for prefix, word in below:
-            best[prefix] = max(best.get(prefix, -np.inf), scores[word])
+        shared = (prefix for prefix, n in n_words.items() if n > 1)
+        numbers = {prefix: i for i, prefix in enumerate(sorted(shared))}
+        share_ends = len(words) >= _MANY_WORDS
 
+        # A node is named by the phones before it, or if ends are shared by those still to come.
         nodes: dict[tuple[int, ...], int] = {(): 0}
-        arcs = []
+        arcs, made = [], set()
         for word, phones in entries:
-            guess, labelled = 0.0, False
-            for n in range(1, len(phones) + 1):
-                prefix, last = phones[:n], n == len(phones)
-                certain = last or n_words[prefix] == 1
-                label = self._word_index[word] if certain and not labelled else NO_WORD
-                new_guess = 0.0 if certain else best[prefix]
-                if last or prefix not in nodes:
-                    target = _EXIT if last else nodes.setdefault(prefix, len(nodes))
-                    arcs.append((nodes[prefix[:-1]], target, prefix[-1], label, new_guess - guess))
-                guess, labelled = new_guess, certain
-        table = np.array(arcs, np.float64)
+            source, labelled = 0, False
+            for n, phone in enumerate(phones, 1):
+                last = n == len(phones)
+                prefix = NO_PREFIX if last else numbers.get(phones[:n], NO_PREFIX)
+                label = word if prefix == NO_PREFIX and not labelled else NO_WORD
+                labelled = prefix == NO_PREFIX
+                name = (_EXIT, *phones[n:]) if labelled and share_ends else phones[:n]
+                target = _EXIT if last else nodes.setdefault(name, len(nodes))
+                if (arc := (source, target, phone, label, prefix)) not in made:
+                    made.add(arc)
+                    arcs.append(arc)
+                source = target
+        table = np.array(arcs, np.int64)
         table[table[:, 1] == _EXIT, 1] = len(nodes)
-        return _Piece(len(nodes), table)
+        outcomes = [(numbers[prefix], word) for prefix, word in below if prefix in numbers]
+        return _Piece(len(nodes), table), outcomes
 
     def _join(self, rows: Sequence[Sequence[_Piece]], *, loop: bool = False) -> PhoneGraph:
         pieces: list[_Piece] = []
@@ -116,7 +122,7 @@ class PhoneGraphBuilder:
         entries = offsets_of(piece.length for piece in pieces)
         arcs = np.concatenate([piece.arcs for piece in pieces])
         shifts = np.repeat(entries[:-1], [len(piece.arcs) for piece in pieces])
-        sources, targets, phones, words = arcs[:, :4].T.astype(np.int64)
+        sources, targets, phones, words, prefixes = arcs.T.copy()
         sources, targets = sources + shifts, targets + shifts
         first_nodes, body_end_nodes = entries[firsts], entries[body_ends]
         last_nodes = np.append(first_nodes[1:], entries[-1]) - 1
@@ -131,7 +137,7 @@ class PhoneGraphBuilder:
             targets=targets,
             phones=phones,
             words=words,
-            lookahead=arcs[:, 4],
+            prefixes=prefixes,
             starts=ranges(first_nodes, n_starts),
             start_graphs=np.repeat(np.arange(len(rows)), n_starts),
             finals=last_nodes if self._bounded else np.union1d(last_nodes, body_end_nodes),
@@ -139,7 +145,8 @@ class PhoneGraphBuilder:
 
 
 def _parallel(*phones: int) -> _Piece:
-    return _Piece(1, np.array([(0, 1, phone, NO_WORD, 0) for phone in phones], np.float64))
+    return _Piece(1, np.array([(0, 1, phone, NO_WORD, NO_PREFIX) for phone in phones], np.int64))
 
 
-_GAP = _Piece(1, np.empty((0, 5)))  # keeps one graph's last node apart from the next one's first
+# Keeps one graph's last node apart from the next one's first.
+_GAP = _Piece(1, np.empty((0, 5), np.int64))

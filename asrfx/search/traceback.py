@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from asrfx.arrays import F64, I32, I64, offsets_of, ranges
-from asrfx.jit import leaf_kernel
+from asrfx.jit import inline_kernel, leaf_kernel
 from asrfx.search.beam import NONE, Models, Weights, Workspace
 from asrfx.search.grammar import Automaton, follow
 from asrfx.search.graph import Graph
 from asrfx.search.lattice import Lattice
+from asrfx.search.lookahead import Symbols, advance
 
 # Half an arc: between a token and an exit. `loss` is how far its best path falls short.
 _LINK = np.dtype([("token", "i4"), ("exit", "i4"), ("score", "f8"), ("loss", "f8")])
@@ -39,6 +40,7 @@ def read_lattice(
     graph: Graph,
     unit_entries: tuple[I64, I32],
     automaton: Automaton,
+    symbols: Symbols,
     models: Models,
     weights: Weights,
     work: Workspace,
@@ -60,7 +62,7 @@ def read_lattice(
         rest, waiting = np.full(n_tokens, -np.inf), np.full(n_frames + 1, NONE, np.int32)
         work.junction_heads.fill(NONE)
         n_in, n_out = _prune(
-            graph, *unit_entries, automaton, models, weights, work, token_rows, best,
+            graph, *unit_entries, automaton, symbols, models, weights, work, token_rows, best,
             beam + 1e-6, rest, exit_rest, waiting, acoustic, into, out_of,
         )  # fmt: skip
     into, out_of = into[:n_in], out_of[:n_out]
@@ -119,12 +121,23 @@ def _closing_scores(automaton: Automaton, histories: I32, scores: F64) -> None:
         scores[i] = follow(automaton, histories[i], automaton.end_word)[0]
 
 
+@inline_kernel
+def _entering(
+    automaton: Automaton, symbols: Symbols, tokens: np.ndarray, k: int, unit: int
+) -> tuple[float, int]:
+    """Return what the grammar charges token `k` to enter `unit`, and the history there."""
+    guess = advance(automaton, tokens[k].history, symbols.junctions[tokens[k].junction])[0]
+    chance, history = advance(automaton, tokens[k].history, symbols.units[unit])
+    return chance - guess, history
+
+
 @leaf_kernel
 def _prune(
     graph: Graph,
     entry_offsets: I64,
     entry_junctions: I32,
     automaton: Automaton,
+    symbols: Symbols,
     models: Models,
     weights: Weights,
     work: Workspace,
@@ -159,10 +172,7 @@ def _prune(
             for entry in range(entry_offsets[unit], entry_offsets[unit + 1]):
                 k = heads[entry_junctions[entry]]
                 while k != NONE:
-                    chance, history = 0.0, tokens[k].history
-                    if word != NONE:
-                        chance, history = follow(automaton, history, automaton.word_ids[word])
-                    chance += graph.unit_lookahead[unit]
+                    chance, history = _entering(automaton, symbols, tokens, k, unit)
                     onward = weights.grammar * chance + penalty + acoustic[e] + exit_rest[e]
                     loss = best - tokens[k].score - onward
                     if history == exits[e].history and loss <= beam and loss < math.inf:
@@ -196,11 +206,9 @@ def _prune(
                     n_out += 1
                     onward = max(onward, skip + rest[k])
             if onward > -math.inf:
-                origin, word = tokens[this.origin], graph.unit_words[this.unit]
-                entered = origin.score + weights.grammar * graph.unit_lookahead[this.unit]
-                if word != NONE:
-                    chance = follow(automaton, origin.history, automaton.word_ids[word])[0]
-                    entered += weights.grammar * chance + weights.penalty
+                chance = _entering(automaton, symbols, tokens, this.origin, this.unit)[0]
+                entered = tokens[this.origin].score + weights.grammar * chance
+                entered += weights.penalty * (graph.unit_words[this.unit] != NONE)
                 acoustic[e], exit_rest[e] = this.score - entered, onward
                 start = t
                 while rows[start] > this.origin:

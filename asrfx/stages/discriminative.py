@@ -32,6 +32,7 @@ class Lattices(Stage):
     """Stores each shard's lattices, for `StoredShards.attached("lattices", stage)`."""
 
     name = "lattices"
+    version = 2
 
     model: ModelStage
     grammar: Content[Grammar]
@@ -87,7 +88,8 @@ class Discriminative(ModelStage):
         # MMI mends most errors in one step, and mended errors hold nothing against the ML prior.
         damping = _DAMPING * keys.tau * ((keys.criterion, keys.prior) == ("mmi", "ml"))
         recogniser = task.recogniser(start)
-        dev = adapt(recogniser, task.development(job))
+        decoder = recogniser.decoder()
+        dev = adapt(recogniser, task.development(job), decoder=decoder)
 
         def step(index: int, state: _State) -> tuple[_State, Record]:
             model, earlier = start.with_mixtures(state.current), state.measured
@@ -103,7 +105,8 @@ class Discriminative(ModelStage):
             tuned = SearchSettings(**earlier[-1]["search"]) if earlier else task.search
             candidate = replace(recogniser, acoustic=model, search=tuned)
             # Later models start from their predecessor's weights, so one round is enough.
-            tuned, errors = tune(candidate, dev, task.scoring, rounds=1 if earlier else 2)
+            rounds, listener = 1 if earlier else 2, decoder.with_mixtures(state.current)
+            tuned, errors = tune(candidate, dev, task.scoring, rounds, decoder=listener)
             record |= errors | {"search": vars(tuned)}
             if best_pass([*earlier, record]) == index:
                 state = state._replace(best=state.current)

@@ -56,7 +56,7 @@ class Tune(Stage):
     """Writes the system's self-contained model, with the weights that suit it."""
 
     name = "tune"
-    version = 3
+    version = 4
 
     model: ModelStage
     recognition: Recognition
@@ -72,8 +72,9 @@ class Tune(Stage):
             model = replace(model, adapting_search=model.search)
         record: Record = {}
         if self.enabled and task.dev:
-            dev = _resumable(model, task.dev, job)
-            search, record = tune(model, dev, task.scoring, conditions=task.conditions.value)
+            decoder, conditions = model.decoder(), task.conditions.value
+            dev = _resumable(model, decoder, task.dev, job)
+            search, record = tune(model, dev, task.scoring, conditions=conditions, decoder=decoder)
             model = replace(model, search=search)
         model = replace(model, search=replace(model.search, consensus=self.consensus))
         write_model(job.folder / MODEL, model)
@@ -89,20 +90,21 @@ class Decode(Stage):
 
     def run(self, job: Job) -> Record:
         model = read_model(job.path(self.model) / MODEL)
-        task = partial(_decode, model.decoder(), model.acoustic.pipeline, model.search)
-        shards = _resumable(model, self.speech, job)
+        decoder = model.decoder()
+        task = partial(_decode, decoder, model.acoustic.pipeline, model.search)
+        shards = _resumable(model, decoder, self.speech, job)
         found = {id: words for part in shards.map(task) for id, words in part.items()}
         write_transcripts(job.folder / HYPOTHESES, {id: one or () for id, one in found.items()})
         return {"undecoded": [id for id, words in found.items() if words is None]}
 
 
-def _resumable(model: Recogniser, speech: Speech, job: Job) -> StoredShards:
+def _resumable(model: Recogniser, decoder: Decoder, speech: Speech, job: Job) -> StoredShards:
     """Return the speech as the model expects it, keeping each result in case the run stops."""
     shards = speech.open(job)
     if model.acoustic.unadapted:
 
         def transforms() -> object:
-            adapted = cast(StoredShards, adapt(model, shards))
+            adapted = cast(StoredShards, adapt(model, shards, decoder=decoder))
             return np.asarray(adapted.speaker_transforms).tolist()
 
         shards = shards.adapted(np.array(job.keep(transforms)))

@@ -132,6 +132,11 @@ def export_htk(model: Recogniser, folder: Path) -> str:
             "HTK's files cannot express how this model chooses each speaker's VTLN warp.\n"
             "  Export a system that was trained without features.vtln."
         )
+    if model.grammar.second:
+        raise InputError(
+            "HTK's files cannot express this model's second grammar.\n"
+            "  Export a system without decode.rescore."
+        )
     if isinstance(front_end := model.front_end, ExternalFrontEnd):
         raise InputError(
             f"HTK's files cannot say how this model's features ({front_end.source}) are made.\n"

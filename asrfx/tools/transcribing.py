@@ -43,7 +43,8 @@ def transcribe(
     heard: defaultdict[str, list[Transcribed]] = defaultdict(list)
     for block in blocks(parts, front_end, work, model.warp_model):
         block = replace(block, batches=[b for one in block.batches for b in _pieces(one, starts)])
-        for found, lost in adapt(model, block).map(partial(_decode, model, decoder, lattices)):
+        adapted = adapt(model, block, decoder=decoder)
+        for found, lost in adapted.map(partial(_decode, model, decoder, lattices)):
             work.failed.update(dict.fromkeys(lost, "it is too short for anything in the grammar."))
             for piece in found:
                 heard[name := owners[piece[0]]].append(piece)

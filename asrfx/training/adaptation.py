@@ -32,10 +32,13 @@ class _Recognising:
     settings: SearchSettings
 
 
-def adapt(model: Recogniser, shards: Shards, *, supervised: bool = False) -> Shards:
+def adapt(
+    model: Recogniser, shards: Shards, *, supervised: bool = False, decoder: Decoder | None = None
+) -> Shards:
     """Return the speech as an adaptive model expects it; for any other model, unchanged.
 
-    The transcripts are used only if `supervised`. Otherwise the model's own hypotheses are.
+    The transcripts are used only if `supervised`. Otherwise the model's own hypotheses are, and
+    giving its `decoder` saves building another.
     """
     acoustic = model.acoustic.adaptation_target()
     if acoustic.unadapted is None:
@@ -44,9 +47,10 @@ def adapt(model: Recogniser, shards: Shards, *, supervised: bool = False) -> Sha
     graphs = TranscriptGraphs(model.lexicon, hmms.topology, hmms.tying, bounded=model.bounded)
     search = model.adapting_search or model.search
     settings = replace(search, beam=_FIRST_PASS_BEAM * search.beam)
+    decoder = None if supervised else decoder or model.decoder()
     for listener in (acoustic.first_pass(), *[acoustic] * (_ROUNDS - 1)):
-        decoder = None if supervised else replace(model, acoustic=listener).decoder()
-        recognising = _Recognising(decoder, settings) if decoder else None
+        heard_by = listener.hmms.mixtures
+        recognising = _Recognising(decoder.with_mixtures(heard_by), settings) if decoder else None
         embedded = Embedded(graphs, _BEAM)
         transforms = estimate_transforms(
             acoustic, shards, transforms, embedded, listener, recognising

@@ -42,6 +42,7 @@ def tune(
     scoring: Scoring,
     rounds: int = 3,
     conditions: Mapping[str, str] | None = None,
+    decoder: Decoder | None = None,
 ) -> tuple[SearchSettings, dict[str, Any]]:
     """Decode once, and rescore the lattices over a grid around the model's settings.
 
@@ -49,7 +50,7 @@ def tune(
     one step from the centre, the search is repeated around it, for at most `rounds` in all.
     The record also divides the errors by `conditions`, which names one for each utterance.
     """
-    decoder, settings = model.decoder(), model.search
+    decoder, settings = decoder or model.decoder(), model.search
     scores = list(model.grammar.unigram_scores().values())
     typical_score = float(np.mean(scores))
     flat = model.grammar.is_flat()  # then the weight is only a second penalty

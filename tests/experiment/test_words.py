@@ -6,6 +6,8 @@ import tones
 from toy import ngram_score
 
 import asrfx
+from asrfx.formats.arpa import write_arpa
+from asrfx.formats.arrays_file import read_arrays
 from asrfx.formats.model_file import read_model
 from asrfx.search.estimate import estimate_ngram
 
@@ -45,3 +47,25 @@ def test_extra_text_joins_the_grammar_under_kneser_ney(tmp_path):
         expected = estimate_ngram(texts, 2, tones.LEXICON, smoothing)
         scores = [[ngram_score(ngram, text) for text in texts] for ngram in (found, expected)]
         np.testing.assert_allclose(*scores, atol=1e-5)
+
+
+def test_a_second_grammar_decides_the_answer_and_stays_with_the_model(tmp_path):
+    systems = "systems:\n  first: {}\n  second: {from: first, decode: {rescore: big.arpa}}\n"
+    recipe = tones.write_project(tmp_path, RECIPE + systems)
+    with pytest.raises(asrfx.InputError, match=r"(?s)second.decode.rescore.*big.arpa"):
+        asrfx.run(recipe, exp=tmp_path / "exp", jobs=1, quiet=True)
+    # Every word has a twin that sounds the same, and only the second grammar prefers the twins.
+    twins = {f"{word}_": ways for word, ways in tones.LEXICON.items()}
+    lines = (tmp_path / "corpus/lexicon.txt").read_text().splitlines()
+    lines += [line.replace(" ", "_ ", 1) for line in lines]
+    (tmp_path / "corpus/lexicon.txt").write_text("\n".join(lines))
+    words = [*tones.LEXICON, *twins]
+    write_arpa(tmp_path / "corpus/lm.arpa", estimate_ngram([list(tones.LEXICON)] * 2, 1, words))
+    write_arpa(tmp_path / "big.arpa", estimate_ngram([list(twins)] * 9, 3, words))
+    results = asrfx.run(recipe, exp=tmp_path / "exp", jobs=1, quiet=True)
+    heard = tones.hypotheses(results, tmp_path / "exp")
+    assert not twins.keys() & set(heard["first"].split())
+    assert twins.keys() <= set(heard["second"].split())
+    model = tmp_path / "exp/tones/second/model.asrfx"
+    assert read_model(model).grammar.second.order == 3
+    assert read_arrays(model)[1]["format"] == 2  # or the release would ignore that grammar
