@@ -19,6 +19,7 @@ from asrfx.training.data import Batch, Shards
 _WEIGHT_FACTORS = 1.2 ** np.arange(-3, 4)
 _PENALTY_STEPS = 0.6 * np.arange(-4, 5)  # in units of the grammar weight
 _LATTICE_BEAM = 5.0  # likewise
+_DEAREST_STEP = -7.0  # look-ahead spreads the log-probability of rarer words over their phones
 _CHANCE = 0.3  # times the root of the error count: a difference that luck could make
 
 
@@ -52,7 +53,7 @@ def tune(
     """
     decoder, settings = decoder or model.decoder(), model.search
     scores = list(model.grammar.unigram_scores().values())
-    typical_score = float(np.mean(scores))
+    typical_score = max(float(np.mean(scores)), _DEAREST_STEP)
     flat = model.grammar.is_flat()  # then the weight is only a second penalty
     for _ in range(1 if model.grammar.isolated else rounds):
         weights = settings.grammar_weight * (np.ones(1) if flat else _WEIGHT_FACTORS)

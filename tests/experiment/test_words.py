@@ -69,3 +69,16 @@ def test_a_second_grammar_decides_the_answer_and_stays_with_the_model(tmp_path):
     model = tmp_path / "exp/tones/second/model.asrfx"
     assert read_model(model).grammar.second.order == 3
     assert read_arrays(model)[1]["format"] == 2  # or the release would ignore that grammar
+
+
+def test_librispeech_words_runs_on_any_corpus_and_guesses_what_its_lexicon_lacks(tmp_path):
+    tones.write_project(tmp_path)
+    text = tmp_path / "corpus/train/text"
+    text.write_text(text.read_text().replace(" THREE", " THREEE", 1))
+    smaller = ["train={passes: 6, aligned_passes: 4}", "systems.mono.train.passes=8"]
+    smaller += [f"systems.{name}.train.gaussians=40" for name in ("mono", "tri")]
+    where = {"corpus": tmp_path / "corpus", "exp": tmp_path / "exp"}
+    results = asrfx.run("librispeech_words", **where, overrides=smaller, jobs=1, quiet=True)
+    errors = {row["name"]: row["wer"] for row in results["systems"]}
+    assert list(errors) == ["tri", "lda_mllt", "sat", "best"] and max(errors.values()) < 15
+    assert "THREEE" in read_model(results.folder / "tri/model.asrfx").lexicon
