@@ -2,12 +2,13 @@
 
 import json
 import math
+import threading
 import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -18,6 +19,9 @@ Arrays = Mapping[str, np.ndarray]
 MAX_BYTES = 16 << 30
 _HEADER = "header.json"
 _EPOCH = (1980, 1, 1, 0, 0, 0)  # so that equal contents make equal files
+_NUMPY_HEADERS = {1: np.lib.format.read_array_header_1_0, 2: np.lib.format.read_array_header_2_0}
+_CHUNK = 1 << 20  # bytes
+_parsing = threading.Lock()
 
 
 def write_arrays(path: Path, arrays: Arrays, header: Any = None) -> None:
@@ -49,11 +53,21 @@ def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], Any]:
         ) from error
 
 
+def read_numpy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Return an array's shape, whether it is in Fortran's order, and its type."""
+    # NumPy parses it with `ast`, which two threads of Python 3.11 cannot use at once (gh-106905).
+    with _parsing:
+        return _NUMPY_HEADERS[np.lib.format.read_magic(stream)[0]](stream)
+
+
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
     with archive.open(member) as stream:  # the shape is checked before memory is taken for it
-        np.lib.format.read_magic(stream)
-        shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
-        if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell():
+        shape, fortran, dtype = read_numpy_header(stream)
+        if dtype.hasobject:
+            raise ValueError(f"{member.filename} holds pickled objects")
+        if (size := math.prod(shape) * dtype.itemsize) != member.file_size - stream.tell():
             raise ValueError(f"{member.filename} does not have the size that it declares")
-        stream.seek(0)
-        return np.lib.format.read_array(stream, allow_pickle=False)
+        data = np.empty(size, np.uint8)
+        for start in range(0, size, _CHUNK):
+            data.data[start : start + _CHUNK] = stream.read(_CHUNK)
+        return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")

@@ -9,13 +9,13 @@ import numpy as np
 from asrfx.arrays import F64
 from asrfx.errors import InputError
 from asrfx.formats import kaldi_matrices, limits
+from asrfx.formats.arrays_file import read_numpy_header
 from asrfx.formats.htk.mmf.reader import read_input_transform
 from asrfx.formats.htk.parameters import is_parameter_file, read_parameters
 from asrfx.formats.streams import PathLike, open_input
 from asrfx.formats.text import excerpt, read_rows
 
 _NUMPY = b"\x93NUMPY"
-_NUMPY_HEADERS = {1: np.lib.format.read_array_header_1_0, 2: np.lib.format.read_array_header_2_0}
 _UTF_16 = (b"\xff\xfe", b"\xfe\xff")
 _KALDI = re.compile(rb"\0B|\s*\[")
 _HTK_MACRO = re.compile(rb"(\xef\xbb\xbf)?\s*(~[ojh]|<MMFIDMASK>)", re.IGNORECASE)
@@ -52,7 +52,7 @@ def _read_numpy(path: PathLike) -> F64:
     """The header is checked first, so nothing is unpickled and no memory is taken on its word."""
     with open_input(path) as file:
         try:
-            shape, fortran, dtype = _NUMPY_HEADERS[np.lib.format.read_magic(file)[0]](file)
+            shape, fortran, dtype = read_numpy_header(file)
         except (ValueError, KeyError, SyntaxError, TypeError, TokenError) as error:
             raise InputError(f"{path} has a damaged header: {error}.\n  Save it again.") from None
         if len(shape) == 3 and shape[0] == 1:  # a batch of one, as encoders give
