@@ -32,7 +32,9 @@ def random_mixtures(rng, n_pdfs, dim=3, largest=3):
     )
 
 
-def random_hmms(rng, *, triphones, states=1, silence_states=1, short_pause=True, dim=3):
+def random_hmms(
+    rng, *, triphones, states=1, silence_states=1, short_pause=True, dim=3, positional=False
+):
     topology = Topology.left_to_right(["a", "b", "c"], states, silence_states, short_pause)
     topology = topology.reestimated(
         rng.uniform(1, 5, topology.transitions.shape) * (topology.transitions > 0)
@@ -42,6 +44,9 @@ def random_hmms(rng, *, triphones, states=1, silence_states=1, short_pause=True,
         table = np.tile(tying.hmm_pdfs[tying.hmms], (5, 1, 5, 1))
         # Not a product of left and right sets, as an imported list need not be.
         table[:, :3, :, :states] += tying.n_pdfs * rng.integers(0, 2, (5, 3, 5, states))
+        if positional:
+            table = np.tile(table, (4, 1, 1, 1, 1))
+            table[:, :, :3, :, :states] += (table.max() + 1) * np.arange(4).reshape(4, 1, 1, 1, 1)
         tying = Tying.from_table(table)
     return HmmSet(topology, tying, random_mixtures(rng, tying.n_pdfs, dim))
 
@@ -75,7 +80,7 @@ def phone_strings(words, lexicon=LEXICON):
                 )
 
 
-def state_paths(hmms, phones, scores):
+def state_paths(hmms, phones, scores, positions=None):
     """Yield (log-probability, pdfs, transitions taken) for every path through a phone string."""
     topology, tying = hmms.topology, hmms.tying
     if sum({"sp": 0, "sil": 1}.get(p, topology.n_states[0]) for p in phones) > len(scores):
@@ -86,8 +91,9 @@ def state_paths(hmms, phones, scores):
         found = next((p for p in others if p != topology.pause), topology.silence)
         return found if tying.context_dependent else 0
 
+    tables = [tying.hmms[at] for at in positions] if positions else [tying.hmms] * len(ids)
     pdfs = [
-        tying.hmm_pdfs[tying.hmms[neighbour(ids[:i][::-1]), p, neighbour(ids[i + 1 :])]]
+        tying.hmm_pdfs[tables[i][neighbour(ids[:i][::-1]), p, neighbour(ids[i + 1 :])]]
         for i, p in enumerate(ids)
     ]
 

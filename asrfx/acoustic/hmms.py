@@ -6,7 +6,7 @@ import numpy as np
 
 from asrfx.acoustic.mixtures import Mixtures
 from asrfx.acoustic.topology import Topology
-from asrfx.acoustic.tying import Tying
+from asrfx.acoustic.tying import N_POSITIONS, Tying
 from asrfx.arrays import I32
 
 
@@ -19,7 +19,8 @@ class HmmSet:
     def __post_init__(self) -> None:
         # Kernels index with these arrays, and a model may come from any file.
         tying, n_phones = self.tying, len(self.topology.phones)
-        if tying.hmms.shape not in ((1, n_phones, 1), (n_phones,) * 3):
+        triphones = (n_phones,) * 3
+        if tying.hmms.shape not in ((1, n_phones, 1), triphones, (N_POSITIONS, *triphones)):
             raise ValueError(f"a tying of shape {tying.hmms.shape} does not fit {n_phones} phones")
         if not 0 <= tying.hmms.min() <= tying.hmms.max() < len(tying.hmm_phones):
             raise ValueError("the tying names an HMM that does not exist")

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from asrfx.acoustic.topology import Topology
-from asrfx.arrays import I32, offsets_of
+from asrfx.arrays import I32, I64, offsets_of
+
+# A phone's position in its word is the sum of those that hold: 0 is inside, and 3 is alone.
+BEGINS_WORD, ENDS_WORD, N_POSITIONS = 1, 2, 4
+
+_Index = I32 | I64
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +20,9 @@ class Tying:
     This is a tying tree evaluated for all contexts, seen in training or not.
     """
 
-    hmms: I32  # (n_contexts, n_phones, n_contexts), with one context for monophones
+    # (n_contexts, n_phones, n_contexts), with one context for monophones. If the position in the
+    # word matters, there is one such table for each of N_POSITIONS.
+    hmms: I32
     hmm_phones: I32  # (n_hmms,)
     hmm_pdfs: I32  # (n_hmms, max_states), padded with -1
     variants: I32 | None = None  # (n_hmms,) transition matrices, unless each has its phone's
@@ -23,21 +30,21 @@ class Tying:
 
     @classmethod
     def from_table(cls, pdfs: I32, matrices: I32 | None = None) -> "Tying":
-        """Build from `pdfs[left, phone, right, state]`, which is padded with -1.
+        """Build from `pdfs[left, phone, right, state]`, padded with -1, or one for each position.
 
         `matrices[left, phone, right]` chooses transitions, where they are not the phone's own.
         """
-        phones = np.broadcast_to(np.arange(pdfs.shape[1])[None, :, None], pdfs.shape[:3]).ravel()
+        phones = np.broadcast_to(np.arange(pdfs.shape[-3])[:, None], pdfs.shape[:-1]).ravel()
         rows = pdfs.reshape(len(phones), -1)
         labels: np.ndarray = phones
         chosen: np.ndarray = phones
         if matrices is not None and not np.array_equal(matrices.ravel(), phones):
             chosen = matrices.ravel()
-            labels = chosen.astype(np.int64) * pdfs.shape[1] + phones
+            labels = chosen.astype(np.int64) * pdfs.shape[-3] + phones
         for column in rows.T:  # far quicker than np.unique over whole rows
             codes = labels * (int(rows.max()) + 2) + column + 1
             _, first, labels = np.unique(codes, return_index=True, return_inverse=True)
-        hmms = labels.reshape(pdfs.shape[:3]).astype(np.int32)
+        hmms = labels.reshape(pdfs.shape[:-1]).astype(np.int32)
         variants = None if chosen is phones else chosen[first].astype(np.int32)
         return cls(hmms, phones[first].astype(np.int32), rows[first].astype(np.int32), variants)
 
@@ -51,6 +58,10 @@ class Tying:
         return len(self.hmms) > 1
 
     @property
+    def positional(self) -> bool:
+        return self.hmms.ndim == 4
+
+    @property
     def hmm_matrices(self) -> I32:
         """Each HMM's index into `Topology.transitions`."""
         return self.hmm_phones if self.variants is None else self.variants
@@ -59,11 +70,15 @@ class Tying:
     def n_pdfs(self) -> int:
         return int(self.hmm_pdfs.max()) + 1
 
-    def pdfs(self, left: I32, phones: I32, right: I32, states: I32) -> I32:
+    def choose(self, positions: _Index, left: _Index, phones: _Index, right: _Index) -> I32:
+        """Return the HMM of each phone in its context."""
+        if self.positional:
+            return self.hmms[positions, left, phones, right]
+        return self.hmms[left, phones, right] if self.context_dependent else self.hmms[0, phones, 0]
+
+    def pdfs(self, positions: I32, left: I32, phones: I32, right: I32, states: I32) -> I32:
         """Return the density of each state in its context."""
-        if self.context_dependent:
-            return self.hmm_pdfs[self.hmms[left, phones, right], states]
-        return self.hmm_pdfs[self.hmms[0, phones, 0], states]
+        return self.hmm_pdfs[self.choose(positions, left, phones, right), states]
 
 
 def monophone_pdfs(topology: Topology) -> I32:

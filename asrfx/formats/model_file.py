@@ -67,7 +67,8 @@ def _format(arrays: Arrays, header: dict[str, Any]) -> int:
     front_end = header["front_end"]
     new_keys = front_end.keys() & {*_NEW_FRONT_END_KEYS, "source"}
     new_features = new_keys or front_end["kind"] not in ("mfcc", "fbank")
-    return 2 if new_features or _NEW_ENTRIES & {*arrays, *header} else 1
+    positional = arrays["tying.hmms"].ndim > 3
+    return 2 if new_features or positional or _NEW_ENTRIES & {*arrays, *header} else 1
 
 
 def read_model(path: Path) -> Recogniser:

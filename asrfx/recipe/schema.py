@@ -98,6 +98,7 @@ class TreeSettings(Settings):
     states: Count = 1000
     min_frames: NonNegative = 100.0
     questions: dict[str, Words] | None = None
+    word_positions: bool = False
 
 
 class TrainSettings(Settings):

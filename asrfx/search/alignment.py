@@ -60,6 +60,7 @@ class Alignment(NamedTuple):
     lengths: I32  # (n_segments,)
     hmms: I32  # (n_segments,)
     phones: I32  # (n_segments,)
+    positions: I32  # (n_segments,), in the word
     left: I32  # (n_segments,), the phone before, looking through `sp`
     right: I32  # (n_segments,)
     words: I32  # (n_segments,), the lexicon's index on a word's first phone, else NO_WORD
@@ -72,8 +73,9 @@ class Alignment(NamedTuple):
         return np.repeat(values, self.lengths)
 
     def contexts(self) -> I32:
-        """Return (4, n_aligned_frames): left, phone, right, state."""
-        return np.stack([*map(self.per_frame, (self.left, self.phones, self.right)), self.states])
+        """Return (5, n_aligned_frames): position, left, phone, right, state."""
+        of_segments = self.positions, self.left, self.phones, self.right
+        return np.stack([*map(self.per_frame, of_segments), self.states])
 
     def posteriors(self, tying: Tying) -> Posteriors:
         """Return the occupancy of the densities under any tying of the same topology."""
@@ -97,6 +99,7 @@ def align(
         lengths=np.diff(first, append=len(frames)).astype(np.int32),
         hmms=graph.graph.unit_hmms[units],
         phones=phones,
+        positions=graph.graph.unit_positions[units].astype(np.int32),
         left=_previous(phones, utterances, spoken, silence),
         right=_previous(phones[::-1], utterances[::-1], spoken[::-1], silence)[::-1].copy(),
         words=graph.graph.unit_words[units],

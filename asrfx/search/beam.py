@@ -14,6 +14,7 @@ from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.scorer import BlockCache, load_block, score_block
 from asrfx.arrays import F32, F64, I32, I64, U32, Mask
 from asrfx.jit import leaf_kernel
+from asrfx.search.foresight import Foresight
 from asrfx.search.grammar import Automaton
 from asrfx.search.graph import Graph
 from asrfx.search.lookahead import NO_SYMBOL, Symbols, advance
@@ -26,8 +27,9 @@ _BINS = 64  # of the histogram that enforces `max_active`
 # `link` chains the records of one frame that share a unit or a junction.
 LIVE = np.dtype([("unit", "u4"), ("history", "i4"), ("link", "i4"), ("hmm", "u4"), ("best", "f8")])
 TOKEN = np.dtype(
-    [("junction", "u4"), ("history", "i4"), ("link", "i4"), ("exit", "i4"), ("score", "f8")]
-)
+    [("junction", "u4"), ("history", "i4"), ("link", "i4"), ("exit", "i4"), ("score", "f8"),
+     ("ahead", "f8")]
+)  # fmt: skip
 EXIT = np.dtype(
     [("unit", "i4"), ("history", "i4"), ("origin", "i4"), ("link", "i4"), ("score", "f8")]
 )
@@ -72,6 +74,15 @@ class Weights(NamedTuple):
     max_active: int
 
 
+class Evidence(NamedTuple):
+    """One utterance. Either every density is scored beforehand, or each when it is first needed."""
+
+    expanded: F32
+    scores: F32  # (n_frames, n_pdfs), or (LANES, n_pdfs) for the search to fill
+    foresight: Foresight  # likewise of every frame, or one row of zeros
+    complete: bool
+
+
 class Workspace(NamedTuple):
     live: np.ndarray  # (2, capacity) of LIVE, for this frame and the last
     scores: F64  # (2, capacity, max_states)
@@ -113,11 +124,16 @@ def search(
     symbols: Symbols,
     models: Models,
     weights: Weights,
+    next_phones: U32,
     cache: BlockCache,
-    expanded: F32,
+    evidence: Evidence,
     work: Workspace,
 ) -> int:
-    """Fill the workspace's tokens and exits. After a full buffer the workspace is spoilt."""
+    """Fill the workspace's tokens and exits. After a full buffer the workspace is spoilt.
+
+    `best` and the cutoffs are of prospects: scores with the acoustic look-ahead added.
+    """
+    expanded, foresight, lazy = evidence.expanded, evidence.foresight, not evidence.complete
     tokens, exits, heads = work.tokens, work.exits, work.unit_heads
     log_a, bands = models.log_transitions, models.bands
     n_tokens, n_exits, n_live, cutoff = graph.start_offsets[1], 0, 0, -math.inf
@@ -126,13 +142,16 @@ def search(
     for k in range(n_tokens):
         token = tokens[k]
         token.junction, token.history = graph.start_junctions[k], automaton.start
-        token.exit, token.score = NONE, 0.0
+        token.exit, token.score, token.ahead = NONE, 0.0, 0.0
     work.token_rows[0], work.token_rows[1], work.exit_rows[0], work.exit_rows[1] = 0, n_tokens, 0, 0
 
     for t in range(len(expanded)):
         lane, now, before = t % LANES, t & 1, 1 - (t & 1)
-        if lane == 0:
+        if lazy and lane == 0:
             load_block(cache, expanded, t)
+        heard, row = evidence.scores[lane if lazy else t], 0 if lazy else t
+        ahead, phones_ahead = foresight.states[row], foresight.phones[row]
+        worth_scoring = cutoff if lazy else -math.inf
         live, scores, origins = work.live[now], work.scores[now], work.origins[now]
         old, old_scores, old_origins = work.live[before], work.scores[before], work.origins[before]
 
@@ -159,11 +178,11 @@ def search(
                         score = max(score, candidate)
                 # Whether a state survives cannot be predicted, so it decides no branch.
                 pdf = models.hmm_pdfs[hmm, j]
-                if (score > cutoff) > cache.ready[pdf]:
-                    score_block(cache, np.int64(pdf))
-                scored = score + cache.scores[pdf, lane]
-                score = scored if score > cutoff else -math.inf
-                scores[n, j], origins[n, j], top = score, origin, max(top, score)
+                if lazy and (score > cutoff) > cache.ready[pdf]:
+                    _score(cache, pdf, evidence.scores)
+                scored = score + heard[pdf]
+                score = scored if score > worth_scoring else -math.inf
+                scores[n, j], origins[n, j], top = score, origin, max(top, score + ahead[pdf])
             best = max(best, top)
             if top > best - weights.beam:
                 this, unit = live[n], old[k].unit
@@ -185,16 +204,17 @@ def search(
                     chance, history = advance(automaton, token.history, symbol)
                     arrival = token.score + weights.grammar * (chance - guess)
                     arrival += weights.penalty * (NO_SYMBOL < symbol < automaton.first_prefix)
-                if arrival <= cutoff:
+                if arrival + token.ahead <= cutoff:
                     continue
                 hmm = graph.unit_hmms[unit]
                 phone = models.hmm_phones[hmm]
                 for j in range(models.n_entry_states[phone]):
                     pdf = models.hmm_pdfs[hmm, j]
-                    if not cache.ready[pdf]:
-                        score_block(cache, np.int64(pdf))
-                    score = arrival + log_a[phone, 0, j + 1] + cache.scores[pdf, lane]
-                    if score <= best - weights.beam:
+                    if lazy and not cache.ready[pdf]:
+                        _score(cache, pdf, evidence.scores)
+                    score = arrival + log_a[phone, 0, j + 1] + heard[pdf]
+                    prospect = score + ahead[pdf]
+                    if prospect <= best - weights.beam:
                         continue
                     at = heads[unit]
                     while at != NONE and live[at].history != history:
@@ -203,15 +223,15 @@ def search(
                         if n == len(live):
                             return LIVE_FULL
                         at, this = n, live[n]
-                        this.unit, this.history, this.hmm, this.best = unit, history, hmm, score
+                        this.unit, this.history, this.hmm, this.best = unit, history, hmm, prospect
                         this.link, heads[unit] = heads[unit], n
                         for i in range(models.n_states[phone]):
                             scores[n, i] = -math.inf
                         n += 1
                     if score > scores[at, j]:
                         scores[at, j], origins[at, j] = score, k
-                        live[at].best = max(live[at].best, score)
-                        best = max(best, score)
+                        live[at].best = max(live[at].best, prospect)
+                        best = max(best, prospect)
 
         n_live, cutoff = n, best - weights.beam
         if n_live > weights.max_active:
@@ -227,7 +247,7 @@ def search(
             for i in range(bands[phone, 0, 0], bands[phone, 0, 1]):
                 if scores[k, i] + log_a[phone, i + 1, 0] > score:
                     score, origin = scores[k, i] + log_a[phone, i + 1, 0], origins[k, i]
-            if score <= exit_cutoff:
+            if score + phones_ahead[-1] <= exit_cutoff:
                 continue
             first, end = graph.exit_offsets[this.unit], graph.exit_offsets[this.unit + 1]
             if n_exits == len(exits) or n_tokens + end - first > len(tokens):
@@ -235,7 +255,9 @@ def search(
             out = exits[n_exits]
             out.unit, out.history, out.origin, out.score = this.unit, this.history, origin, score
             for way in range(first, end):
-                junction = graph.exit_junctions[way]
+                junction, onward = graph.exit_junctions[way], phones_ahead[next_phones[way]]
+                if score + onward <= exit_cutoff:
+                    continue
                 arrival = score + (models.log_skip if graph.exit_skips[way] else 0.0)
                 at = work.junction_heads[junction]
                 while at != NONE and tokens[at].history != this.history:
@@ -243,7 +265,7 @@ def search(
                 if at == NONE:
                     token = tokens[n_tokens]
                     token.junction, token.history = junction, this.history
-                    token.score, token.exit = arrival, n_exits
+                    token.score, token.exit, token.ahead = arrival, n_exits, onward
                     token.link = work.junction_heads[junction]
                     work.junction_heads[junction] = n_tokens
                     n_tokens += 1
@@ -256,6 +278,13 @@ def search(
             work.junction_heads[tokens[k].junction] = NONE
         work.token_rows[t + 2], work.exit_rows[t + 2] = n_tokens, n_exits
     return FINISHED
+
+
+@leaf_kernel
+def _score(cache: BlockCache, pdf: int, scores: F32) -> None:
+    score_block(cache, np.int64(pdf))
+    for lane in range(LANES):
+        scores[lane, pdf] = cache.scores[pdf, lane]
 
 
 @leaf_kernel

@@ -12,8 +12,9 @@ from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.mixtures import Mixtures
 from asrfx.arrays import F32, I64
 from asrfx.errors import InputError
-from asrfx.search import beam
+from asrfx.search import beam, phone_graph
 from asrfx.search.consensus import consensus
+from asrfx.search.foresight import foresee, loose_model, next_phones, no_foresight
 from asrfx.search.grammar import Grammar, follow
 from asrfx.search.graph import expand_contexts
 from asrfx.search.lattice import Lattice, best_paths
@@ -21,8 +22,10 @@ from asrfx.search.lookahead import symbols_of, with_prefixes
 from asrfx.search.phone_graph import PhoneGraphBuilder
 from asrfx.search.second_grammar import rescored
 from asrfx.search.traceback import best_path, read_lattice, unit_entries
+from asrfx.simd import LANES
 
 _WIDENINGS = (1, 2, 8)  # tried in turn when no path reaches the end
+_MOST_SCORES = 1 << 25  # frames times densities, that are held twice over to look ahead
 _RIVALS_BEAM = 8.0  # for consensus and a second grammar, in units of the grammar weight
 
 
@@ -68,6 +71,8 @@ class Decoder:
         self._second = grammar.second_automaton(self.vocabulary)
         self._printed = {word: alias.printed.split() for word, alias in grammar.aliases.items()}
         self._models = beam.search_models(hmms)
+        self._next_phones = next_phones(graph, hmms)
+        self._loose = loose_model(hmms) if len(words) >= phone_graph.MANY_WORDS else None
         self._word_ids = dict(zip(self.vocabulary, self._automaton.word_ids.tolist(), strict=True))
 
     def with_mixtures(self, mixtures: Mixtures) -> "Decoder":
@@ -84,6 +89,16 @@ class Decoder:
             total += score
         return total
 
+    def _evidence(self, expanded: F32, settings: SearchSettings) -> beam.Evidence:
+        """A large vocabulary needs nearly every density anyway, so it may as well look ahead."""
+        mixtures = self.hmms.mixtures
+        if self._loose is None or len(expanded) * mixtures.n_pdfs > _MOST_SCORES:
+            block = np.zeros((LANES, mixtures.n_pdfs), np.float32)
+            return beam.Evidence(expanded, block, no_foresight(self.hmms), False)
+        scores = mixtures.scorer.log_likelihoods(expanded)
+        foresight = foresee(self._loose, scores, settings.grammar_weight)
+        return beam.Evidence(expanded, scores, foresight, True)
+
     def decode(
         self, frames: F32, offsets: I64, settings: SearchSettings, lattice_beam: float | None = None
     ) -> Iterator[Hypothesis]:
@@ -95,6 +110,7 @@ class Decoder:
         labels = np.empty(longest + 1, np.int32)
         for start, end in pairwise(offsets):
             expanded = scorer.expand(frames[start:end])
+            evidence = self._evidence(expanded, settings)
             for widening in _WIDENINGS:
                 width = float(settings.beam) * widening
                 weights = beam.Weights(
@@ -105,7 +121,9 @@ class Decoder:
                     settings.max_active * widening,
                 )
                 fixed = (automaton, self._symbols, self._models, weights)
-                while status := beam.search(graph, *fixed, cache, expanded, work):
+                while status := beam.search(
+                    graph, *fixed, self._next_phones, cache, evidence, work
+                ):
                     live, kept = (live * 4, kept) if status == beam.LIVE_FULL else (live, kept * 2)
                     work = beam.new_workspace(graph, max_states, live, kept, longest)
                 score, n_words = best_path(graph, automaton, weights, work, len(expanded), labels)

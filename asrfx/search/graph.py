@@ -11,7 +11,7 @@ import numpy as np
 
 from asrfx.acoustic.topology import Topology
 from asrfx.acoustic.tying import Tying
-from asrfx.arrays import I32, I64, Mask, offsets_of, ranges
+from asrfx.arrays import I8, I32, I64, Mask, offsets_of, ranges
 from asrfx.search.phone_graph import PhoneGraph
 
 
@@ -19,6 +19,7 @@ class Graph(NamedTuple):
     """It holds no probabilities from the HMMs, so it stays valid while they are trained."""
 
     unit_hmms: I32  # (n_units,)
+    unit_positions: I8  # (n_units,), in the word
     unit_words: I32  # (n_units,), or NO_WORD
     unit_prefixes: I32  # (n_units,), or NO_PREFIX
     entry_offsets: I64  # (n_junctions + 1,), into the next array
@@ -71,7 +72,7 @@ def expand_contexts(graph: PhoneGraph, topology: Topology, tying: Tying) -> Grap
 
     arcs, left, right = junctions.around(graph.sources, graph.targets)
     phones, pause = graph.phones[arcs], is_pause[arcs]
-    hmms = tying.hmms[left, phones, right]
+    hmms = tying.choose(graph.positions[arcs], left, phones, right)
     before = junctions.number(graph.sources[arcs], left, np.where(pause, right, shown[0, arcs]))
     after = junctions.number(graph.targets[arcs], np.where(pause, left, shown[1, arcs]), right)
 
@@ -106,6 +107,7 @@ def expand_contexts(graph: PhoneGraph, topology: Topology, tying: Tying) -> Grap
     final[junctions.number(graph.finals[finals], last_phones, edge)] = True
     return Graph(
         unit_hmms=hmms[first[representatives]],
+        unit_positions=graph.positions[unit_arcs].astype(np.int8),
         unit_words=graph.words[unit_arcs].astype(np.int32),
         unit_prefixes=graph.prefixes[unit_arcs].astype(np.int32),
         entry_offsets=offsets_of(np.bincount(before[first], minlength=junctions.count)),

@@ -13,10 +13,11 @@ import numpy as np
 
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.topology import Topology
+from asrfx.acoustic.tying import BEGINS_WORD, ENDS_WORD
 from asrfx.arrays import I32, I64, offsets_of, ranges
 
 NO_WORD = NO_PREFIX = -1
-_MANY_WORDS = 5000  # from which they share their ends too: a smaller graph, but thinner lattices
+MANY_WORDS = 5000  # from which they share their ends too: a smaller graph, but thinner lattices
 _EXIT = -1  # stands for a piece's last node until its number is known
 
 
@@ -28,6 +29,7 @@ class PhoneGraph:
     sources: I64  # (n_arcs,)
     targets: I64
     phones: I64
+    positions: I64  # in the word, as a tying knows them
     words: I64  # index into the vocabulary, on one arc of each pronunciation
     prefixes: I64  # on the arcs before that one, which several words share: their number
     starts: I64  # nodes
@@ -37,7 +39,7 @@ class PhoneGraph:
 
 class _Piece(NamedTuple):
     length: int  # it enters at node 0 and leaves at node `length`
-    arcs: I64  # (n_arcs, 5): source, target, phone, word, prefix
+    arcs: I64  # (n_arcs, 6): source, target, phone, position, word, prefix
 
 
 class PhoneGraphBuilder:
@@ -84,7 +86,7 @@ class PhoneGraphBuilder:
         n_words = Counter(prefix for prefix, _ in below)
         shared = (prefix for prefix, n in n_words.items() if n > 1)
         numbers = {prefix: i for i, prefix in enumerate(sorted(shared))}
-        share_ends = len(words) >= _MANY_WORDS
+        share_ends = len(words) >= MANY_WORDS
 
         # A node is named by the phones before it, or if ends are shared by those still to come.
         nodes: dict[tuple[int, ...], int] = {(): 0}
@@ -98,7 +100,8 @@ class PhoneGraphBuilder:
                 labelled = prefix == NO_PREFIX
                 name = (_EXIT, *phones[n:]) if labelled and share_ends else phones[:n]
                 target = _EXIT if last else nodes.setdefault(name, len(nodes))
-                if (arc := (source, target, phone, label, prefix)) not in made:
+                position = BEGINS_WORD * (n == 1) + ENDS_WORD * last
+                if (arc := (source, target, phone, position, label, prefix)) not in made:
                     made.add(arc)
                     arcs.append(arc)
                 source = target
@@ -122,7 +125,7 @@ class PhoneGraphBuilder:
         entries = offsets_of(piece.length for piece in pieces)
         arcs = np.concatenate([piece.arcs for piece in pieces])
         shifts = np.repeat(entries[:-1], [len(piece.arcs) for piece in pieces])
-        sources, targets, phones, words, prefixes = arcs.T.copy()
+        sources, targets, phones, positions, words, prefixes = arcs.T.copy()
         sources, targets = sources + shifts, targets + shifts
         first_nodes, body_end_nodes = entries[firsts], entries[body_ends]
         last_nodes = np.append(first_nodes[1:], entries[-1]) - 1
@@ -136,6 +139,7 @@ class PhoneGraphBuilder:
             sources=sources,
             targets=targets,
             phones=phones,
+            positions=positions,
             words=words,
             prefixes=prefixes,
             starts=ranges(first_nodes, n_starts),
@@ -145,8 +149,8 @@ class PhoneGraphBuilder:
 
 
 def _parallel(*phones: int) -> _Piece:
-    return _Piece(1, np.array([(0, 1, phone, NO_WORD, NO_PREFIX) for phone in phones], np.int64))
+    return _Piece(1, np.array([(0, 1, phone, 0, NO_WORD, NO_PREFIX) for phone in phones], np.int64))
 
 
 # Keeps one graph's last node apart from the next one's first.
-_GAP = _Piece(1, np.empty((0, 5), np.int64))
+_GAP = _Piece(1, np.empty((0, 6), np.int64))

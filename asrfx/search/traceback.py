@@ -194,8 +194,10 @@ def _prune(
                 continue
             for way in range(graph.exit_offsets[this.unit], graph.exit_offsets[this.unit + 1]):
                 k = heads[graph.exit_junctions[way]]
-                while tokens[k].history != this.history:
+                while k != NONE and tokens[k].history != this.history:
                     k = tokens[k].link
+                if k == NONE:  # the look-ahead ruled that way out
+                    continue
                 skip = models.log_skip if graph.exit_skips[way] else 0.0
                 loss = best - this.score - skip - rest[k]
                 if loss <= beam and loss < math.inf:

@@ -117,7 +117,7 @@ class Continued(_Likelihood):
 
 def _tree_settings(tree: TreeSettings, topology: Topology) -> initial.TreeSettings:
     if not tree.questions:
-        return initial.TreeSettings(tree.states, tree.min_frames)
+        return initial.TreeSettings(tree.states, tree.min_frames, None, tree.word_positions)
     # A general set of questions may name phones that this corpus lacks, but not only those.
     named = [{phone.casefold() for phone in phones} for phones in tree.questions.values()]
     questions = np.array([[p.casefold() in members for p in topology.phones] for members in named])
@@ -126,4 +126,4 @@ def _tree_settings(tree: TreeSettings, topology: Topology) -> initial.TreeSettin
             f"tree.questions names none of the phones {listing(topology.phones)}.\n"
             "  Write questions for these phones, or remove the key to derive them from the data."
         )
-    return initial.TreeSettings(tree.states, tree.min_frames, questions)
+    return initial.TreeSettings(tree.states, tree.min_frames, questions, tree.word_positions)

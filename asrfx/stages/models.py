@@ -73,6 +73,7 @@ class Align(Stage):
     """Stores each shard's `Alignment`, for `StoredShards.attached("alignment", stage)`."""
 
     name = "align"
+    version = 2
 
     model: ModelStage
     other: TrainingSet | None = None  # speech that the model was not trained on, if not its own

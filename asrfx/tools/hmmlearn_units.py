@@ -93,6 +93,11 @@ def with_gmmhmm(hmms: HmmSet, unit: str, gmmhmm: Any) -> HmmSet:
 def _locate(hmms: HmmSet, unit: str) -> tuple[int, int, int]:
     index = hmms.topology.index
     names: tuple[str, ...] = (unit,)
+    if hmms.tying.positional:
+        raise InputError(
+            "this model's phones depend on their positions in the word, which a name cannot say.\n"
+            "  Train it again with tree.word_positions set to false."
+        )
     if hmms.tying.context_dependent:
         if not (match := re.fullmatch(r"(.+?)-(.+)\+(.+)", unit)):
             raise InputError(

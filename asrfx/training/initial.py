@@ -11,7 +11,7 @@ from asrfx.acoustic.model import AcousticModel
 from asrfx.acoustic.scorer import Posteriors
 from asrfx.acoustic.topology import Topology
 from asrfx.acoustic.tree import ContextStatistics, derive_questions, grow_trees
-from asrfx.acoustic.tying import Tying
+from asrfx.acoustic.tying import N_POSITIONS, Tying
 from asrfx.arrays import F64, I64, Mask
 from asrfx.features.pipeline import Pipeline
 from asrfx.training.data import Batch, Shards
@@ -27,6 +27,7 @@ class TreeSettings:
     n_states: int
     min_frames: float
     questions: Mask | None = None  # (n_questions, n_phones); None derives them from the data
+    positional: bool = False
 
 
 def flat_start(
@@ -57,7 +58,13 @@ def tie_triphones(
 ) -> Tying:
     """Grow trees on the attached alignment, in the pipeline's space."""
     n_phones = len(topology.phones)
-    shape = (n_phones, n_phones, n_phones, topology.max_states)
+    shape = (
+        N_POSITIONS if settings.positional else 1,
+        n_phones,
+        n_phones,
+        n_phones,
+        topology.max_states,
+    )
     row_of = np.full(np.prod(shape), -1, np.int32)
     table, n_seen = np.zeros((1024, 1 + 2 * pipeline.dim)), 0
     for codes, moments in shards.map(partial(_context_moments, pipeline, shape)):
@@ -82,14 +89,14 @@ def tie_triphones(
         floor,
         n_states=settings.n_states,
         min_frames=settings.min_frames,
+        positional=settings.positional,
     )
 
 
 def _context_moments(pipeline: Pipeline, shape: tuple[int, ...], batch: Batch) -> tuple[I64, F64]:
     alignment = batch.alignment
-    codes, rows = np.unique(
-        np.ravel_multi_index(tuple(alignment.contexts()), shape), return_inverse=True
-    )
+    contexts = tuple(alignment.contexts())  # where positions are not wanted, all wrap to 0
+    codes, rows = np.unique(np.ravel_multi_index(contexts, shape, "wrap"), return_inverse=True)
     hard = Posteriors(alignment.frames, rows.astype(np.int32), np.ones(len(rows), np.float32))
     return codes, Moments.gather(batch.frames(pipeline), hard, max(len(codes), 1)).table[
         : len(codes)

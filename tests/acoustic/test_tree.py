@@ -4,6 +4,7 @@ import numpy as np
 
 from asrfx.acoustic.topology import Topology
 from asrfx.acoustic.tree import ContextStatistics, derive_questions, grow_trees
+from asrfx.acoustic.tying import ENDS_WORD
 
 TOPOLOGY = Topology.left_to_right(["m", "n", "s", "z", "a"], 1, 1)
 M, N, S, Z, A, SIL, SP = range(7)
@@ -18,7 +19,7 @@ def statistics():
         [own[phone] + 2.0 * (phone == A and left == M) for left, phone, *_ in contexts]
     )
     moments = 50 * np.column_stack([np.ones(len(means)), means, means**2 + 1])
-    return ContextStatistics(np.array(contexts, np.int32), moments)
+    return ContextStatistics(np.array([(0, *c) for c in contexts], np.int32), moments)
 
 
 def pdf(tying, left, phone, right):
@@ -46,3 +47,21 @@ def test_no_state_is_left_with_too_few_frames():
     tying = grow_trees(seen, TOPOLOGY, questions, FLOOR, n_states=1000, min_frames=400)
     counts = np.bincount(tying.pdfs(*seen.contexts.T), seen.moments[:, 0])
     assert 6 < tying.n_pdfs < 1000 and counts.min() >= 400
+
+
+def test_a_phone_that_changes_at_the_end_of_a_word_is_split_by_that_alone():
+    inside = statistics()
+    contexts, moments = np.tile(inside.contexts, (4, 1)), np.tile(inside.moments, (4, 1))
+    contexts[:, 0] = np.arange(4).repeat(len(inside.contexts))
+    seen = ContextStatistics(contexts, moments)
+    questions = np.array([np.isin(range(7), [M, N])])
+
+    def grown(**keys):
+        return grow_trees(seen, TOPOLOGY, questions, FLOOR, n_states=7, min_frames=100, **keys)
+
+    assert not grown(positional=True).positional  # while no position sounds different
+    moments[(contexts[:, 2] == Z) & (contexts[:, 0] >= ENDS_WORD)] = 50, 50 * 20, 50 * 401
+    tying = grown(positional=True)
+    within, first, last, alone = tying.hmm_pdfs[tying.hmms[:, A, Z, A], 0]
+    assert within == first != last == alone
+    assert not np.ptp(tying.hmms[:, :, S]) and not grown().positional

@@ -7,13 +7,14 @@ from itertools import product
 
 import numpy as np
 import pytest
-from toy import ngram_score, random_hmms
+from toy import ngram_score, pdf_scores, random_hmms, state_paths
 
 from asrfx.errors import InputError
-from asrfx.search import grammar, phone_graph, second_grammar
+from asrfx.search import foresight, grammar, phone_graph, second_grammar
 from asrfx.search.alignment import TranscriptGraphs, align
 from asrfx.search.decoder import Decoder, SearchSettings
 from asrfx.search.estimate import estimate_ngram
+from asrfx.search.foresight import foresee, loose_model
 from asrfx.search.grammar import Grammar, build_automaton, follow
 from asrfx.search.lattice import best_paths
 from asrfx.search.lookahead import with_prefixes
@@ -35,10 +36,10 @@ def random_ngram(rng, words, order):
 
 @pytest.fixture(params=["small", "large"])
 def size(request, monkeypatch):
-    """Treat a toy vocabulary as a large one: no table of answers, and shared ends."""
+    """Treat a toy vocabulary as a large one: no table, shared ends, and acoustic look-ahead."""
     if request.param == "large":
         monkeypatch.setattr(grammar, "_TABLE_SIZE", 0)
-        monkeypatch.setattr(phone_graph, "_MANY_WORDS", 2)
+        monkeypatch.setattr(phone_graph, "MANY_WORDS", 2)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
@@ -79,7 +80,8 @@ def sentence_scores(hmms, lexicon, ngram, frames, longest):
 @pytest.mark.parametrize("seed", range(4))
 def test_an_infinite_beam_finds_the_best_of_all_sentences(size, seed):
     rng = np.random.default_rng(seed)
-    hmms, lexicon = random_hmms(rng, triphones=True, states=2), random_lexicon(rng, 7)
+    hmms = random_hmms(rng, triphones=True, states=2, positional=seed % 2)
+    lexicon = random_lexicon(rng, 7)
     ngram, frames = random_ngram(rng, list(lexicon), 3), rng.normal(size=(9, 3)).astype("f4")
     expected = sentence_scores(hmms, lexicon, ngram, frames, 4)
     decoder = Decoder(hmms, lexicon, Grammar(tuple(lexicon), ngram))
@@ -88,6 +90,75 @@ def test_an_infinite_beam_finds_the_best_of_all_sentences(size, seed):
     assert found.score == pytest.approx(expected[found.words], abs=1e-3)
     [labels] = best_paths(found.lattice, np.array([[1.5, 2.0]]))
     assert expected[tuple(decoder.vocabulary[w] for w in labels)] == pytest.approx(found.score)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_phone_takes_the_model_for_its_position_in_the_word(seed):
+    rng = np.random.default_rng(seed)
+    hmms, frames = random_hmms(rng, triphones=True, positional=True), rng.normal(size=(8, 3))
+    lexicon, scores = {"abc": (("a", "b", "c"),), "b": (("b",),)}, pdf_scores(hmms.mixtures, frames)
+    best = max(
+        score
+        for opening, first, second in product([[], ["sil"]], ["sp", "sil"], ["sp", "sil"])
+        for score, *_ in state_paths(
+            hmms,
+            [*opening, *"abc", first, "b", second],
+            scores,
+            [0] * len(opening) + [1, 0, 2, 0, 3, 0],
+        )
+    )
+    graph = TranscriptGraphs(lexicon, hmms.topology, hmms.tying)([("abc", "b")])
+    found = align(graph, hmms, hmms.mixtures.scorer.expand(frames), np.array([0, 8]), beam=np.inf)
+    assert found.log_likelihoods[0] == pytest.approx(best, abs=1e-3)
+    assert found.positions[found.phones < 3].tolist() == [1, 0, 2, 3]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_acoustic_look_ahead_is_the_best_way_on_through_a_free_loop_of_phones(seed):
+    rng = np.random.default_rng(seed)
+    hmms = random_hmms(rng, triphones=True, states=2, silence_states=3)
+    tying, log_a = hmms.tying, hmms.topology.log_transitions
+    scores = (3 * rng.normal(size=(7, tying.n_pdfs))).astype("f4")
+    densities = defaultdict(set)
+    for phone, pdfs in zip(tying.hmm_phones, tying.hmm_pdfs, strict=True):
+        for state, pdf in enumerate(pdfs[pdfs >= 0], 1):
+            densities[phone, state].add(pdf)
+    states = [(*slot, pdf) for slot, pdfs in densities.items() for pdf in pdfs]
+
+    @cache
+    def rest(t, pdf):
+        return max(after(t, *state) for state in states if state[2] == pdf)
+
+    def entering(t):
+        ways = (log_a[p, 0, j] + scores[t + 1, d] + rest(t + 1, d) for p, j, d in states)
+        return max(ways) - 2.0 * foresight._PHONE_COST
+
+    def after(t, phone, i, pdf):
+        if t == len(scores) - 1:
+            return log_a[phone, i, 0]
+        within = [(j, d) for p, j, d in states if p == phone and (j != i or d == pdf)]
+        onward = (log_a[phone, i, j] + scores[t + 1, d] + rest(t + 1, d) for j, d in within)
+        return max(log_a[phone, i, 0] + entering(t), *onward)
+
+    found, used = foresee(loose_model(hmms), scores, 2.0), sorted({pdf for *_, pdf in states})
+    for t in range(len(scores) - 1):
+        expected = np.array([rest(t, pdf) - entering(t) for pdf in used])
+        np.testing.assert_allclose(found.states[t, used] - found.phones[t, -1], expected, atol=1e-3)
+
+
+def test_a_narrow_beam_may_lose_the_best_path_but_its_lattice_holds_the_one_found(size):
+    rng = np.random.default_rng(0)
+    hmms, lexicon = random_hmms(rng, triphones=True, states=2), random_lexicon(rng, 7)
+    ngram, frames = random_ngram(rng, list(lexicon), 3), rng.normal(size=(360, 3)).astype("f4")
+    decoder = Decoder(hmms, lexicon, Grammar(tuple(lexicon), ngram))
+    offsets, narrow = np.arange(0, 361, 12), replace(EXACT, beam=6.0)
+    exact = decoder.decode(frames, offsets, EXACT)
+    losses = []
+    for best, found in zip(exact, decoder.decode(frames, offsets, narrow, 4.0), strict=True):
+        losses.append(best.score - found.score)
+        paths = every_path(found.lattice)
+        assert max(a + 1.5 * s + 2.0 * len(w) for a, s, w in paths) >= found.score - 1e-3
+    assert min(losses) == pytest.approx(0, abs=1e-3) and max(losses) > 0.01
 
 
 def every_path(lattice, node=0):

@@ -176,6 +176,11 @@ def _mixtures(states: list[State]) -> Mixtures:
 def hmms_to_htk(hmms: HmmSet, kind: str) -> tuple[ModelSet, dict[str, str]]:
     """Return the model set and the model list. MLT covariances become full ones."""
     topology, tying = hmms.topology, hmms.tying
+    if tying.positional:
+        raise InputError(
+            "HTK cannot express this model, whose phones depend on their positions in the word.\n"
+            "  Train it again with tree.word_positions set to false."
+        )
     if tying.context_dependent and (odd := [p for p in topology.phones if re.search("[-+]", p)]):
         raise InputError(
             f"HTK would take the - or + in the phones {listing(odd)} for a context.\n"
