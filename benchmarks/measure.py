@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -44,6 +45,17 @@ def measure(*command: object, **environment: str) -> Cost:
         unit = 1 if sys.platform == "darwin" else 1024
         cpu, peak_gb = usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit / 1e9
         return Cost(wall, cpu, peak_gb, output.read(), log.read())
+
+
+def peer_costs(*runs: Cost) -> dict[str, Cost]:
+    """Print what a peer's scripts said, and return the steps that they timed."""
+    output = "".join(run.log + run.output for run in runs)
+    print(*(f"  {line}" for line in output.splitlines()), sep="\n")
+    print(f"  its largest process took {max(run.peak_gb for run in runs):.2f} GB", flush=True)
+    timed = re.findall(r"TIME (\w+) wall (\S+) user (\S+) sys (\S+)", output)
+    return {
+        name: Cost(float(wall), float(user) + float(kernel)) for name, wall, user, kernel in timed
+    }
 
 
 def corpus_of(task: str) -> Path:

@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import steps
+import words
 from measure import ASRFX, RECIPES, corpus_of, measure, results_of, run_recipe, show
 
 HERE = Path(__file__).resolve().parent
@@ -94,6 +95,7 @@ SECTIONS = {
     "start_up": start_up,
     "an4": lambda work: steps.compare("an4", work),
     "phones": lambda work: steps.compare("phones", work),
+    "words": words.compare,
     "fsdd": fsdd,
     "scaling": scaling,
     "sakai": sakai,

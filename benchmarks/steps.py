@@ -1,14 +1,13 @@
 """Each step of a task as a process of its own, beside HTK and Kaldi where they are installed."""
 
 import os
-import re
 import sys
 from functools import reduce
 from operator import add
 from pathlib import Path
 from statistics import median
 
-from measure import RECIPES, Cost, corpus_of, measure, results_of, run_recipe, show
+from measure import RECIPES, Cost, corpus_of, measure, peer_costs, results_of, run_recipe, show
 
 Costs = dict[str, Cost]
 
@@ -89,15 +88,8 @@ def peer_steps(task: str, work: Path) -> dict[str, Costs]:
         if peer == "kaldi":
             later = Path(__file__).with_name("kaldi_later_steps.sh")
             runs.append(measure("bash", later, *command, **environment))
-        output = "".join(run.log + run.output for run in runs)
-        print(*(f"  {line}" for line in output.splitlines()), sep="\n")
-        print(f"  its largest process took {max(run.peak_gb for run in runs):.2f} GB", flush=True)
-        timed = re.findall(r"TIME (\w+) wall (\S+) user (\S+) sys (\S+)", output)
-        peers[peer] = {
-            PEER_STEPS[name]: Cost(float(wall), float(user) + float(system))
-            for name, wall, user, system in timed
-            if name in PEER_STEPS
-        }
+        timed = peer_costs(*runs)
+        peers[peer] = {PEER_STEPS[name]: timed[name] for name in timed if name in PEER_STEPS}
     return peers
 
 
