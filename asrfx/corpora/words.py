@@ -12,6 +12,7 @@ from asrfx.corpora.problems import Problem
 from asrfx.corpora.pronunciations import UNKNOWN_PHONE, english_lexicon, in_cmudict, letters
 from asrfx.corpora.prose import Normaliser, among, is_bare, is_marker
 from asrfx.errors import listing
+from asrfx.memory import release_memory
 from asrfx.search.network import WordNetwork
 from asrfx.search.ngram import SENTENCE_END, SENTENCE_START
 
@@ -213,6 +214,8 @@ def _guess_unknown(corpus: Corpus, borrowed_lexicon: bool) -> Corpus:
             {**english_lexicon(), **corpus.lexicon} if borrowed_lexicon else corpus.lexicon
         )
         guesses |= {word: way for word in words if (way := guess(word))}
+        del guess
+        release_memory()
     if not guesses:
         return corpus
     problem = Problem(

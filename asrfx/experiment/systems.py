@@ -104,7 +104,8 @@ class Builder:
         """`always` counts the development errors even if `decode.tune` is off."""
         system = self.system(name)
         keys = self._recipe.systems[name].decode.over(self._recipe.decode)
-        stage = Tune(system.model, self._recognition(system), keys.tune or always, keys.consensus)
+        recognition, enabled = self._recognition(system), keys.tune or always
+        stage = Tune(system.model, recognition, enabled, keys.consensus, keys.mllr)
         return self.label(stage, name)
 
     def bounds(self, name: str) -> Bounds | None:
@@ -231,7 +232,8 @@ class Builder:
     def _recognition(self, system: System) -> Recognition:
         task, keys = self.task, self._recipe.systems[system.name].decode.over(self._recipe.decode)
         given = keys.model_dump(
-            exclude={"grammar", "smoothing", "rescore", "tune", "consensus"}, exclude_none=True
+            exclude={"grammar", "smoothing", "rescore", "tune", "consensus", "mllr"},
+            exclude_none=True,
         )
         second = read_ngram(keys.rescore, self._recipe.corpus.encoding) if keys.rescore else None
         return Recognition(

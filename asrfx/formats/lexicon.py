@@ -1,6 +1,7 @@
 """Pronouncing dictionaries in the styles of Sphinx, CMUdict, Kaldi and HTK."""
 
 import re
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -58,7 +59,7 @@ def lexicon_of(entries: Iterable[Entry], renamed: Mapping[str, str]) -> Lexicon:
     for word, given, _, _ in entries:
         if not given or word.lower() in (SENTENCE_START, SENTENCE_END):
             continue
-        phones = [renamed.get(phone, phone) for phone in given]
+        phones = [sys.intern(renamed.get(phone, phone)) for phone in given]
         while phones and phones[-1] in (SILENCE, PAUSE):
             phones.pop()
         pronunciation, known = tuple(phones) or (SILENCE,), lexicon.get(word, ())

@@ -1,5 +1,6 @@
 """asrfx's own model file: front end, transform, HMMs, tying, lexicon and grammar together."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, fields
@@ -42,7 +43,8 @@ _TYING_FIELDS = ("hmms", "hmm_phones", "hmm_pdfs")
 # What format 2 added. Each is left out where it has its default.
 _NEW_FRONT_END_KEYS = ("absolute_energy", "lpc_order", "compression")
 _NEW_ENTRIES = {
-    "network", "aliases", "second", "tying.variants", "word_internal", "silence_between_words"
+    "network", "aliases", "second", "tying.variants", "word_internal", "silence_between_words",
+    "mllr",
 }  # fmt: skip
 
 Packed = tuple[dict[str, np.ndarray], dict[str, Any]]  # arrays, and a JSON header
@@ -59,6 +61,7 @@ def write_model(path: Path, model: Recogniser) -> None:
         "adapting_search": model.adapting_search and asdict(model.adapting_search),
         "bounded": model.bounded,
     }
+    header |= {"mllr": True} if model.mllr else {}
     write_arrays(path, arrays, {"kind": _KIND, "format": _format(arrays, header)} | header)
 
 
@@ -84,7 +87,10 @@ def read_model(path: Path) -> Recogniser:
         )
     with _consistent(path):
         acoustic = unpack_acoustic(arrays, header)
-        lexicon = {word: tuple(map(tuple, ways)) for word, ways in header["lexicon"].items()}
+        lexicon = {
+            word: tuple(tuple(map(sys.intern, way)) for way in ways)  # one copy of each phone
+            for word, ways in header["lexicon"].items()
+        }
         spoken = [way for ways in lexicon.values() for way in ways or [()]]
         if not all(way and set(way) <= acoustic.hmms.topology.index.keys() for way in spoken):
             raise ValueError("the lexicon has a pronunciation that the HMMs cannot say")
@@ -96,8 +102,8 @@ def read_model(path: Path) -> Recogniser:
             _ = mixtures.scorer  # fails here, rather than in use, if the parameters are unsound
         given = header.get("adapting_search")
         adapting = SearchSettings(**given) if given else None
-        bounded = header["bounded"]
-        return Recogniser(acoustic, lexicon, grammar, search, bounded, warp_model, adapting)
+        bounded, mllr = header["bounded"], bool(header.get("mllr"))
+        return Recogniser(acoustic, lexicon, grammar, search, bounded, warp_model, adapting, mllr)
 
 
 def _pack_grammar(grammar: Grammar) -> Packed:

@@ -235,6 +235,7 @@ class DecodeSettings(Settings):
     beam: Positive | None = None
     max_active: Count = 5000
     consensus: bool = False
+    mllr: bool = False
 
 
 class ScoreSettings(Settings):

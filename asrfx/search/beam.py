@@ -254,10 +254,12 @@ def search(
                 return HISTORY_FULL
             out = exits[n_exits]
             out.unit, out.history, out.origin, out.score = this.unit, this.history, origin, score
+            leads_on = False
             for way in range(first, end):
                 junction, onward = graph.exit_junctions[way], phones_ahead[next_phones[way]]
                 if score + onward <= exit_cutoff:
                     continue
+                leads_on = True
                 arrival = score + (models.log_skip if graph.exit_skips[way] else 0.0)
                 at = work.junction_heads[junction]
                 while at != NONE and tokens[at].history != this.history:
@@ -273,7 +275,7 @@ def search(
                     token = tokens[at]
                     token.exit = n_exits if arrival > token.score else token.exit
                     token.score = max(token.score, arrival)
-            n_exits += 1
+            n_exits += leads_on
         for k in range(first_token, n_tokens):
             work.junction_heads[tokens[k].junction] = NONE
         work.token_rows[t + 2], work.exit_rows[t + 2] = n_tokens, n_exits

@@ -14,19 +14,23 @@ from asrfx.search.lattice import Lattice, best_paths
 from asrfx.search.phone_graph import NO_WORD
 from asrfx.search.rescoring import sum_paths
 
-_FLATTENING = 2.0  # scaled by the grammar weight alone, posteriors are still too sure
+# Scaled by the grammar weight alone, posteriors are still too sure. A large vocabulary's are not:
+# flattening them lets in its many poor rivals.
+_FLATTENING = 2.0
 _MAX_ROUNDS = 10
 _TIE_BREAK = 1e-5  # sends an inserted word to a gap's slot, where it can be counted
 _IN_SLOT, _INSERTED, _SLOT_EMPTY = range(3)
 
 
-def consensus(lattice: Lattice, grammar_weight: float, penalty: float) -> tuple[int, ...]:
+def consensus(
+    lattice: Lattice, grammar_weight: float, penalty: float, *, flatten: bool = True
+) -> tuple[int, ...]:
     """Return the words, as `best_paths` does."""
     sources, targets, segments = lattice.arc_sources, lattice.arc_targets, lattice.arc_segments
     words = lattice.segment_words[segments]
     scores = lattice.segment_scores[segments].astype(np.float64) + lattice.arc_skips
     scores += penalty * (words != NO_WORD) + grammar_weight * lattice.arc_grammar
-    scores /= _FLATTENING * grammar_weight
+    scores /= (_FLATTENING if flatten else 1.0) * grammar_weight
     posteriors = sum_paths(sources, targets, scores, np.zeros(len(scores))).posteriors + 1e-300
     shares = posteriors / np.bincount(targets, posteriors)[targets]  # of what reaches the target
     # Symbol 0 is no word, and the rest are this lattice's own words.

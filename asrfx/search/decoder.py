@@ -12,6 +12,7 @@ from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.mixtures import Mixtures
 from asrfx.arrays import F32, I64
 from asrfx.errors import InputError
+from asrfx.memory import release_memory
 from asrfx.search import beam, phone_graph
 from asrfx.search.consensus import consensus
 from asrfx.search.foresight import foresee, loose_model, next_phones, no_foresight
@@ -26,6 +27,7 @@ from asrfx.simd import LANES
 
 _WIDENINGS = (1, 2, 8)  # tried in turn when no path reaches the end
 _MOST_SCORES = 1 << 25  # frames times densities, that are held twice over to look ahead
+_KEPT_A_FRAME, _MOST_KEPT = 4096, 1 << 24  # tokens, and exits, to start with
 _RIVALS_BEAM = 8.0  # for consensus and a second grammar, in units of the grammar weight
 
 
@@ -72,7 +74,8 @@ class Decoder:
         self._printed = {word: alias.printed.split() for word, alias in grammar.aliases.items()}
         self._models = beam.search_models(hmms)
         self._next_phones = next_phones(graph, hmms)
-        self._loose = loose_model(hmms) if len(words) >= phone_graph.MANY_WORDS else None
+        self._large, self._loose = len(words) >= phone_graph.MANY_WORDS, loose_model(hmms)
+        release_memory()
         self._word_ids = dict(zip(self.vocabulary, self._automaton.word_ids.tolist(), strict=True))
 
     def with_mixtures(self, mixtures: Mixtures) -> "Decoder":
@@ -92,7 +95,7 @@ class Decoder:
     def _evidence(self, expanded: F32, settings: SearchSettings) -> beam.Evidence:
         """A large vocabulary needs nearly every density anyway, so it may as well look ahead."""
         mixtures = self.hmms.mixtures
-        if self._loose is None or len(expanded) * mixtures.n_pdfs > _MOST_SCORES:
+        if not self._large or len(expanded) * mixtures.n_pdfs > _MOST_SCORES:
             block = np.zeros((LANES, mixtures.n_pdfs), np.float32)
             return beam.Evidence(expanded, block, no_foresight(self.hmms), False)
         scores = mixtures.scorer.log_likelihoods(expanded)
@@ -106,6 +109,8 @@ class Decoder:
         scorer, graph, automaton = self.hmms.mixtures.scorer, self._graph, self._automaton
         cache, longest = scorer.new_cache(), int(np.diff(offsets).max(initial=0))
         live, kept, max_states = 1 << 14, 1 << 19, self.hmms.topology.max_states
+        if self._large:  # room that is never written costs nothing, and growing repeats a search
+            live, kept = 1 << 17, min(_KEPT_A_FRAME * (longest + 1), _MOST_KEPT)
         work = beam.new_workspace(graph, max_states, live, kept, longest)
         labels = np.empty(longest + 1, np.int32)
         for start, end in pairwise(offsets):
@@ -129,6 +134,9 @@ class Decoder:
                 score, n_words = best_path(graph, automaton, weights, work, len(expanded), labels)
                 if score > -np.inf:
                     break
+            del evidence  # before the next is made
+            if self._large:
+                release_memory()
             lattice, said = None, labels[:n_words][::-1].tolist()
             if score > -np.inf and len(expanded):
                 paths = (graph, self._unit_entries, *fixed, work, len(expanded), score)
@@ -142,7 +150,7 @@ class Decoder:
                     lattice = lattice and rivals  # a narrower one could lack the new best path
                     [said] = best_paths(rivals, np.array([costs]))
                 if settings.consensus:
-                    said = consensus(rivals, *costs)
+                    said = consensus(rivals, *costs, flatten=not self._large)
             words = (self.vocabulary[label] for label in said)
             printed = tuple(x for word in words for x in self._printed.get(word, (word,)))
             yield Hypothesis(printed, score, lattice)

@@ -38,8 +38,8 @@ def loose_model(hmms: HmmSet) -> LooseModel:
     hmm, state = np.nonzero(tying.hmm_pdfs >= 0)
     slots = tying.hmm_matrices[hmm].astype(np.int64) * size + state
     pairs = np.divmod(np.unique(slots * tying.n_pdfs + tying.hmm_pdfs[hmm, state]), tying.n_pdfs)
-    slots, pdfs = (column.astype(np.uint32) for column in pairs)
-    return LooseModel(slots, pdfs, hmms.topology.log_transitions.astype(np.float32))
+    used, pdfs = (column.astype(np.uint32) for column in pairs)
+    return LooseModel(used, pdfs, hmms.topology.log_transitions.astype(np.float32))
 
 
 def next_phones(graph: Graph, hmms: HmmSet) -> U32:
@@ -72,7 +72,9 @@ def foresee(model: LooseModel, scores: F32, grammar_weight: float) -> Foresight:
 
 
 @leaf_kernel
-def _backward(model: LooseModel, scores: F32, cost: float, scratch: F32, found: Foresight) -> None:
+def _backward(
+    model: LooseModel, scores: F32, cost: np.float32, scratch: F32, found: Foresight
+) -> None:
     log_a, size = model.log_transitions, model.log_transitions.shape[1] - 1
     arriving, staying, moving = scratch[0], scratch[1], scratch[2]  # for each slot
     never = np.float32(-math.inf)

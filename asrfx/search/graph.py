@@ -79,6 +79,7 @@ def expand_contexts(graph: PhoneGraph, topology: Topology, tying: Tying) -> Grap
     # A way in is an arc's HMM reached from one junction. Ways in that share their arc, their HMM
     # and all their ways out are one unit. The sets of ways out are compared by a 64-bit hash.
     models = _labels(arcs, hmms)
+    del left, right, phones  # a large vocabulary has millions of each
     ways_in = _labels(models, before)
     first = _first_of_each(ways_in)
     tokens = np.random.default_rng(0).integers(2**64, size=junctions.count, dtype=np.uint64)

@@ -21,6 +21,7 @@ class Recogniser:
     # For the passes that adapt: the settings that `search` was tuned on top of. Tuned ones tend to
     # leave doubtful words out, and the transform then bends their frames to their neighbours.
     adapting_search: SearchSettings | None = None
+    mllr: bool = False  # whether the means are adapted to each speaker, after any fMLLR
 
     @property
     def front_end(self) -> FrontEnd:

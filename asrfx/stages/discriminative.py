@@ -20,6 +20,7 @@ from asrfx.training import ebw
 from asrfx.training.adaptation import adapt
 from asrfx.training.criteria import Criterion
 from asrfx.training.lattices import LatticeMaker
+from asrfx.training.listener import Listener
 from asrfx.training.maximisation import variance_floor
 from asrfx.training.tuning import best_pass, tune
 
@@ -105,8 +106,9 @@ class Discriminative(ModelStage):
             tuned = SearchSettings(**earlier[-1]["search"]) if earlier else task.search
             candidate = replace(recogniser, acoustic=model, search=tuned)
             # Later models start from their predecessor's weights, so one round is enough.
-            rounds, listener = 1 if earlier else 2, decoder.with_mixtures(state.current)
-            tuned, errors = tune(candidate, dev, task.scoring, rounds, decoder=listener)
+            rounds = 1 if earlier else 2
+            listener = Listener(decoder.with_mixtures(state.current), start.pipeline)
+            tuned, errors = tune(candidate, dev, task.scoring, rounds, listener=listener)
             record |= errors | {"search": vars(tuned)}
             if best_pass([*earlier, record]) == index:
                 state = state._replace(best=state.current)

@@ -11,19 +11,19 @@ import numpy as np
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.model import AcousticModel
 from asrfx.engine.stage import Content, Job, Record, Stage
-from asrfx.features.pipeline import Pipeline
 from asrfx.formats.model_file import read_model, write_model
 from asrfx.formats.transcripts import read_kaldi_text, write_transcripts
 from asrfx.scoring.edits import ErrorCounts, align_words, count_errors, in_blocks
 from asrfx.scoring.intervals import bootstrap_interval
 from asrfx.search.alignment import Texts
-from asrfx.search.decoder import Decoder, SearchSettings
+from asrfx.search.decoder import SearchSettings
 from asrfx.search.grammar import Grammar
 from asrfx.search.recogniser import Recogniser
 from asrfx.stages.models import ModelStage
 from asrfx.stages.shards import Speech, StoredShards
 from asrfx.training.adaptation import adapt
 from asrfx.training.data import Batch
+from asrfx.training.listener import Listener, listener_for
 from asrfx.training.tuning import Scoring, tune
 
 MODEL = "model.asrfx"
@@ -56,25 +56,27 @@ class Tune(Stage):
     """Writes the system's self-contained model, with the weights that suit it."""
 
     name = "tune"
-    version = 4
+    version = 5
 
     model: ModelStage
     recognition: Recognition
     enabled: bool
     consensus: bool  # the weights that suit the best path suit it too, so tuning goes without
+    mllr: bool
 
     def run(self, job: Job) -> Record:
         task = self.recognition
         model = task.recogniser(self.model.load(job).model)
         if warps := self.model.data.speech.features.warps:
             model = replace(model, warp_model=warps.warp_model(job))
-        if model.acoustic.unadapted:
-            model = replace(model, adapting_search=model.search)
+        if model.acoustic.unadapted or self.mllr:
+            model = replace(model, adapting_search=model.search, mllr=self.mllr)
         record: Record = {}
         if self.enabled and task.dev:
-            decoder, conditions = model.decoder(), task.conditions.value
-            dev = _resumable(model, decoder, task.dev, job)
-            search, record = tune(model, dev, task.scoring, conditions=conditions, decoder=decoder)
+            (listener, dev), conditions = _resumable(model, task.dev, job), task.conditions.value
+            search, record = tune(
+                model, dev, task.scoring, conditions=conditions, listener=listener
+            )
             model = replace(model, search=search)
         model = replace(model, search=replace(model.search, consensus=self.consensus))
         write_model(job.folder / MODEL, model)
@@ -90,17 +92,16 @@ class Decode(Stage):
 
     def run(self, job: Job) -> Record:
         model = read_model(job.path(self.model) / MODEL)
-        decoder = model.decoder()
-        task = partial(_decode, decoder, model.acoustic.pipeline, model.search)
-        shards = _resumable(model, decoder, self.speech, job)
+        listener, shards = _resumable(model, self.speech, job)
+        task = partial(_decode, listener, model.search)
         found = {id: words for part in shards.map(task) for id, words in part.items()}
         write_transcripts(job.folder / HYPOTHESES, {id: one or () for id, one in found.items()})
         return {"undecoded": [id for id, words in found.items() if words is None]}
 
 
-def _resumable(model: Recogniser, decoder: Decoder, speech: Speech, job: Job) -> StoredShards:
+def _resumable(model: Recogniser, speech: Speech, job: Job) -> tuple[Listener, StoredShards]:
     """Return the speech as the model expects it, keeping each result in case the run stops."""
-    shards = speech.open(job)
+    decoder, shards = model.decoder(), speech.open(job)
     if model.acoustic.unadapted:
 
         def transforms() -> object:
@@ -108,14 +109,14 @@ def _resumable(model: Recogniser, decoder: Decoder, speech: Speech, job: Job) ->
             return np.asarray(adapted.speaker_transforms).tolist()
 
         shards = shards.adapted(np.array(job.keep(transforms)))
-    return replace(shards, kept=True)
+    return listener_for(model, decoder, shards), replace(shards, kept=True)
 
 
 def _decode(
-    decoder: Decoder, pipeline: Pipeline, settings: SearchSettings, batch: Batch
+    listener: Listener, settings: SearchSettings, batch: Batch
 ) -> dict[str, tuple[str, ...] | None]:
     """None stands for an utterance through which no path was found."""
-    found = decoder.decode(batch.frames(pipeline), batch.offsets, settings)
+    found = listener.decode(batch, settings)
     words = (one.words if one.score > -np.inf else None for one in found)
     return dict(zip(batch.ids, words, strict=True))
 

@@ -137,6 +137,11 @@ def export_htk(model: Recogniser, folder: Path) -> str:
             "HTK's files cannot express this model's second grammar.\n"
             "  Export a system without decode.rescore."
         )
+    if model.mllr:
+        raise InputError(
+            "HTK's files cannot express this model's adaptation to each speaker.\n"
+            "  Export a system without decode.mllr."
+        )
     if isinstance(front_end := model.front_end, ExternalFrontEnd):
         raise InputError(
             f"HTK's files cannot say how this model's features ({front_end.source}) are made.\n"

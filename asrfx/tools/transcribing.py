@@ -15,6 +15,7 @@ from asrfx.tools.batches import Work, blocks, part_of
 from asrfx.tools.sections import Section, sections
 from asrfx.training.adaptation import adapt
 from asrfx.training.data import Batch
+from asrfx.training.listener import Listener, listener_for
 
 _LATTICE_BEAM = 5.0  # times the grammar weight
 
@@ -44,7 +45,8 @@ def transcribe(
     for block in blocks(parts, front_end, work, model.warp_model):
         block = replace(block, batches=[b for one in block.batches for b in _pieces(one, starts)])
         adapted = adapt(model, block, decoder=decoder)
-        for found, lost in adapted.map(partial(_decode, model, decoder, lattices)):
+        listener = listener_for(model, decoder, adapted)
+        for found, lost in adapted.map(partial(_decode, model, listener, lattices)):
             work.failed.update(dict.fromkeys(lost, "it is too short for anything in the grammar."))
             for piece in found:
                 heard[name := owners[piece[0]]].append(piece)
@@ -83,13 +85,13 @@ def _joined(name: str, pieces: Sequence[Transcribed], times: Sequence[float]) ->
 
 
 def _decode(
-    model: Recogniser, decoder: Decoder, lattices: bool, batch: Batch
+    model: Recogniser, listener: Listener, lattices: bool, batch: Batch
 ) -> tuple[list[Transcribed], list[str]]:
     pipeline, weight = model.acoustic.pipeline, model.search.grammar_weight
     seconds = pipeline.front_end.shift_samples / pipeline.front_end.sample_rate
     header = {"lmscale": f"{weight:g}", "wdpenalty": f"{model.search.insertion_penalty:g}"}
     beam = _LATTICE_BEAM * max(weight, 1.0) if lattices else None
-    hypotheses = decoder.decode(batch.frames(pipeline), batch.offsets, model.search, beam)
+    decoder, hypotheses = listener.decoder, listener.decode(batch, model.search, beam)
     found, lost = [], []
     for name, hypothesis in zip(batch.ids, hypotheses, strict=True):
         slf = None

@@ -1,5 +1,6 @@
 """Speaker adaptation, in training and in two-pass recognition."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,7 +14,7 @@ from asrfx.search.alignment import TranscriptGraphs
 from asrfx.search.decoder import Decoder, SearchSettings
 from asrfx.search.recogniser import Recogniser
 from asrfx.training import fmllr, maximisation
-from asrfx.training.data import Batch, Shards
+from asrfx.training.data import Batch, Shards, Sum, total
 from asrfx.training.expectation import Embedded, state_posteriors
 from asrfx.training.fmllr import FmllrStatistics
 from asrfx.training.statistics import Moments
@@ -43,19 +44,41 @@ def adapt(
     acoustic = model.acoustic.adaptation_target()
     if acoustic.unadapted is None:
         return shards
-    hmms, transforms = acoustic.hmms, None
-    graphs = TranscriptGraphs(model.lexicon, hmms.topology, hmms.tying, bounded=model.bounded)
-    search = model.adapting_search or model.search
-    settings = replace(search, beam=_FIRST_PASS_BEAM * search.beam)
+    (embedded, settings), transforms = adapting_pass(model), None
     decoder = None if supervised else decoder or model.decoder()
     for listener in (acoustic.first_pass(), *[acoustic] * (_ROUNDS - 1)):
         heard_by = listener.hmms.mixtures
         recognising = _Recognising(decoder.with_mixtures(heard_by), settings) if decoder else None
-        embedded = Embedded(graphs, _BEAM)
         transforms = estimate_transforms(
             acoustic, shards, transforms, embedded, listener, recognising
         )
     return shards.adapted(transforms)
+
+
+def adapting_pass(model: Recogniser) -> tuple[Embedded, SearchSettings]:
+    """Return how to align the words that a transform is fitted to, and how to recognise them."""
+    hmms, search = model.acoustic.hmms, model.adapting_search or model.search
+    graphs = TranscriptGraphs(model.lexicon, hmms.topology, hmms.tying, bounded=model.bounded)
+    return Embedded(graphs, _BEAM), replace(search, beam=_FIRST_PASS_BEAM * search.beam)
+
+
+def whole_speakers(
+    parts: Iterable[list[tuple[int, Sum]]], shards: Shards, at_once: int
+) -> Iterator[dict[int, Sum]]:
+    """Add up each shard's statistics by speaker, and yield some speakers at a time.
+
+    A speaker goes once no later shard holds more of their speech, which bounds memory.
+    """
+    last_shard = {s: n for n, speakers in enumerate(shards.speakers) for s in speakers.tolist()}
+    waiting: dict[int, Sum] = {}
+    for n, part in enumerate(parts):
+        for speaker, statistics in part:
+            if speaker in waiting:
+                statistics = total([waiting[speaker], statistics])
+            waiting[speaker] = statistics
+        whole = [speaker for speaker in waiting if last_shard[speaker] <= n]
+        if len(whole) >= at_once or n + 1 == len(shards.speakers):
+            yield {speaker: waiting.pop(speaker) for speaker in whole}
 
 
 def estimate_transforms(
@@ -74,23 +97,12 @@ def estimate_transforms(
     mixtures = model.hmms.mixtures
     gaussians = mixtures.means, mixtures.marginal_variances()
     prior = FmllrStatistics.expected(mixtures.weights, *gaussians)
-    # Each speaker is solved once no later shard holds more of their speech, which bounds memory.
-    last_shard = {s: n for n, speakers in enumerate(shards.speakers) for s in speakers.tolist()}
-    transforms = (
-        fmllr.identity(max(last_shard) + 1, mixtures.dim) if start is None else start.copy()
-    )
+    n_speakers = 1 + max(int(speakers.max()) for speakers in shards.speakers)
+    transforms = fmllr.identity(n_speakers, mixtures.dim) if start is None else start.copy()
     task = partial(_speaker_statistics, listener or model, *gaussians, embedded, recognising)
-    waiting: dict[int, FmllrStatistics] = {}
-    for n, part in enumerate(shards.adapted(start).map(task)):
-        for speaker, statistics in part:
-            if speaker in waiting:
-                waiting[speaker] += statistics
-            else:
-                waiting[speaker] = statistics
-        whole = [speaker for speaker in waiting if last_shard[speaker] <= n]
-        if len(whole) >= _SPEAKERS_AT_ONCE or n + 1 == len(shards.speakers):
-            smoothed = [waiting.pop(speaker).smoothed(prior) for speaker in whole]
-            transforms[whole] = fmllr.solve(smoothed, transforms[whole])
+    for whole in whole_speakers(shards.adapted(start).map(task), shards, _SPEAKERS_AT_ONCE):
+        smoothed = [statistics.smoothed(prior) for statistics in whole.values()]
+        transforms[list(whole)] = fmllr.solve(smoothed, transforms[list(whole)])
     return transforms
 
 
@@ -107,7 +119,7 @@ def _speaker_statistics(
     if recognising:  # before anything reads the transcripts
         found = recognising.decoder.decode(frames, batch.offsets, recognising.settings)
         batch = replace(batch, texts=tuple(hypothesis.words for hypothesis in found))
-    components = _component_posteriors(listener, embedded, batch, frames, speech_only=True)
+    components = component_posteriors(listener, embedded, batch, frames, speech_only=True)
     precisions, targets, counts = fmllr.frame_targets(components, len(raw), means, variances)
     return [
         (
@@ -118,7 +130,7 @@ def _speaker_statistics(
     ]
 
 
-def _component_posteriors(
+def component_posteriors(
     model: AcousticModel, embedded: Embedded | None, batch: Batch, frames: F32, speech_only: bool
 ) -> Posteriors:
     hmms = model.hmms
@@ -149,5 +161,5 @@ def first_pass_mixtures(
 
 def _unadapted_moments(model: AcousticModel, embedded: Embedded, batch: Batch) -> Moments:
     raw = model.pipeline(batch.statics, batch.offsets)
-    components = _component_posteriors(model, embedded, batch, batch.adapt(raw), speech_only=False)
+    components = component_posteriors(model, embedded, batch, batch.adapt(raw), speech_only=False)
     return Moments.gather(raw, components, model.hmms.mixtures.n_gaussians)

@@ -56,11 +56,16 @@ class Batch:
             adapted[span] = frames[span] @ transform[:, :-1].T + transform[:, -1]
         return adapted
 
-    def speaker_spans(self) -> Iterator[tuple[int, slice]]:
-        """Yield each run of one speaker's utterances, as a slice of the frames."""
+    def speaker_runs(self) -> Iterator[tuple[int, slice]]:
+        """Yield each run of one speaker's utterances."""
         changes = np.flatnonzero(np.diff(self.speakers, prepend=-1, append=-1))
         for first, end in pairwise(changes):
-            yield int(self.speakers[first]), slice(self.offsets[first], self.offsets[end])
+            yield int(self.speakers[first]), slice(first, end)
+
+    def speaker_spans(self) -> Iterator[tuple[int, slice]]:
+        """Likewise, as a slice of the frames."""
+        for speaker, run in self.speaker_runs():
+            yield speaker, slice(self.offsets[run.start], self.offsets[run.stop])
 
     def failures(self, log_likelihoods: F64) -> list[str]:
         return [self.ids[i] for i in np.flatnonzero(np.isneginf(log_likelihoods))]

@@ -57,17 +57,34 @@ def regression_tree(mixtures: Mixtures, n_leaves: int) -> list[RegressionClass]:
     return tree
 
 
-def update_mllr(
-    prior: Mixtures,
-    moments: Moments,
-    tree: list[RegressionClass],
-    min_frames: float,
-    variances: bool,
-) -> tuple[Mixtures, int]:
-    """Return the adapted Gaussians, and the number of transforms.
+class MeanTransforms(NamedTuple):
+    tree: list[RegressionClass]
+    changes: dict[int, F64]  # by place in the tree: (dim, dim + 1), the transform less the identity
 
-    Each Gaussian takes the transform of its smallest class with enough frames and enough Gaussians
-    that saw any. If not even the root has, all the means move by one offset.
+    def owners(self) -> I64:
+        """Return the place of each Gaussian's smallest class that has a transform."""
+        owner = np.zeros(len(self.tree[0].gaussians), np.int64)
+        for place in sorted(self.changes):
+            owner[self.tree[place].gaussians] = place
+        return owner
+
+    def __call__(self, means: F64) -> F64:
+        moved, owner = means.copy(), self.owners()
+        for place in self.changes:
+            moved[owner == place] = self.under(place, means[owner == place])
+        return moved
+
+    def under(self, place: int, means: F64) -> F64:
+        return means + means @ self.changes[place][:, :-1].T + self.changes[place][:, -1]
+
+
+def estimate_mllr(
+    prior: Mixtures, moments: Moments, tree: list[RegressionClass], min_frames: float
+) -> MeanTransforms:
+    """Give each Gaussian the transform of its smallest class with enough frames.
+
+    Enough of the class's Gaussians must have seen any, too. If not even the root has that, all the
+    means move by one offset.
     """
 
     def enough(members: I64) -> bool:
@@ -78,20 +95,39 @@ def update_mllr(
     owner = np.zeros(prior.n_gaussians, np.int64)
     for place, (members, _) in enumerate(tree):
         owner[members] = place if enough(members) else owner[members]
-    old = prior.marginal_variances()
-    means, scales = prior.means.copy(), np.ones_like(old)
-    for place in (used := np.unique(owner)):
-        members, own = tree[place].gaussians, owner == place
-        counts, centre = moments.counts[members], prior.means[members].mean(axis=0)
+    old, changes = prior.marginal_variances(), {}
+    for place in np.unique(owner).tolist():
+        members = tree[place].gaussians
         # With too little speech, the offset is the only regressor.
-        inputs = (prior.means - centre) / np.sqrt(old.mean(axis=0)) * enough(members)
-        inputs = np.column_stack([inputs, np.ones(len(inputs))])
-        residuals = moments.sums[members] - counts[:, None] * prior.means[members]
-        moved = prior.means + inputs @ _rows(inputs[members], counts, residuals, old[members]).T
-        spreads = (_spreads(moments, moved) / old)[members]
-        means[own], scales[own] = moved[own], np.average(spreads, axis=0, weights=counts)
-    adapted = _with(prior, means, old * scales) if variances else replace(prior, means=means)
-    return adapted, len(used)
+        centre, scale = prior.means[members].mean(axis=0), enough(members) / old.mean(axis=0) ** 0.5
+        seen = members[moments.counts[members] > 0]
+        counts, means = moments.counts[seen], prior.means[seen]
+        inputs = np.column_stack([(means - centre) * scale, np.ones(len(seen))])
+        rows = _rows(inputs, counts, moments.sums[seen] - counts[:, None] * means, old[seen])
+        linear = rows[:, :-1] * scale
+        changes[place] = np.column_stack([linear, rows[:, -1] - linear @ centre])
+    return MeanTransforms(tree, changes)
+
+
+def update_mllr(
+    prior: Mixtures,
+    moments: Moments,
+    tree: list[RegressionClass],
+    min_frames: float,
+    variances: bool,
+) -> tuple[Mixtures, int]:
+    """Return the adapted Gaussians, and the number of transforms."""
+    found = estimate_mllr(prior, moments, tree, min_frames)
+    means = found(prior.means)
+    if not variances:
+        return replace(prior, means=means), len(found.changes)
+    old, owner = prior.marginal_variances(), found.owners()
+    scales = np.ones_like(old)
+    for place in found.changes:
+        members = tree[place].gaussians
+        spreads = (_spreads(moments, found.under(place, prior.means)) / old)[members]
+        scales[owner == place] = np.average(spreads, axis=0, weights=moments.counts[members])
+    return _with(prior, means, old * scales), len(found.changes)
 
 
 def _rows(inputs: F64, counts: F64, residuals: F64, variances: F64) -> F64:

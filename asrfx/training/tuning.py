@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from asrfx.arrays import F64, I64
-from asrfx.features.pipeline import Pipeline
 from asrfx.scoring.edits import characters, count_errors
-from asrfx.search.decoder import Decoder, SearchSettings
+from asrfx.search.decoder import SearchSettings
 from asrfx.search.lattice import best_paths
 from asrfx.search.recogniser import Recogniser
 from asrfx.training.data import Batch, Shards
+from asrfx.training.listener import Listener
 
 _WEIGHT_FACTORS = 1.2 ** np.arange(-3, 4)
 _PENALTY_STEPS = 0.6 * np.arange(-4, 5)  # in units of the grammar weight
@@ -43,7 +43,7 @@ def tune(
     scoring: Scoring,
     rounds: int = 3,
     conditions: Mapping[str, str] | None = None,
-    decoder: Decoder | None = None,
+    listener: Listener | None = None,
 ) -> tuple[SearchSettings, dict[str, Any]]:
     """Decode once, and rescore the lattices over a grid around the model's settings.
 
@@ -51,7 +51,8 @@ def tune(
     one step from the centre, the search is repeated around it, for at most `rounds` in all.
     The record also divides the errors by `conditions`, which names one for each utterance.
     """
-    decoder, settings = decoder or model.decoder(), model.search
+    listener = listener or Listener(model.decoder(), model.acoustic.pipeline)
+    settings = model.search
     scores = list(model.grammar.unigram_scores().values())
     typical_score = max(float(np.mean(scores)), _DEAREST_STEP)
     flat = model.grammar.is_flat()  # then the weight is only a second penalty
@@ -62,7 +63,7 @@ def tune(
         grid = np.stack(np.meshgrid(weights, penalties, indexing="ij"), axis=-1).round(2)
         given = (settings, grid, scoring, conditions or {})
         found: dict[str, I64] = {}  # (2, n_weights, n_penalties): errors, and tokens
-        for part in shards.map(partial(_errors, decoder, model.acoustic.pipeline, *given)):
+        for part in shards.map(partial(_errors, listener, *given)):
             found |= {name: found.get(name, 0) + np.array(part[name]) for name in part}
         errors, tokens = np.sum(list(found.values()), axis=0)
         belief = _belief(errors)
@@ -99,8 +100,7 @@ def _belief(errors: I64) -> F64:
 
 
 def _errors(
-    decoder: Decoder,
-    pipeline: Pipeline,
+    listener: Listener,
     settings: SearchSettings,
     grid: F64,
     scoring: Scoring,
@@ -111,12 +111,12 @@ def _errors(
     points = grid.reshape(-1, 2)
     sums: dict[str, I64] = defaultdict(lambda: np.zeros((2, len(points)), np.int64))
     beam = _LATTICE_BEAM * settings.grammar_weight if len(points) > 1 else None
-    found = decoder.decode(batch.frames(pipeline), batch.offsets, settings, beam)
+    found, vocabulary = listener.decode(batch, settings, beam), listener.decoder.vocabulary
     for id, text, one in zip(batch.ids, batch.texts, found, strict=True):
         said, heard = scoring.tokens(text), [one.words] * len(points)
         if one.lattice:
             paths = best_paths(one.lattice, points)
-            spelt = {path: tuple(decoder.vocabulary[w] for w in path) for path in set(paths)}
+            spelt = {path: tuple(vocabulary[w] for w in path) for path in set(paths)}
             heard = [spelt[path] for path in paths]
         counts = {words: count_errors(said, scoring.tokens(words)).errors for words in set(heard)}
         sums[conditions.get(id, "")] += [[counts[w] for w in heard], [len(said)] * len(points)]

@@ -9,8 +9,11 @@ from tones import LEXICON, hypotheses, models
 
 import asrfx
 from asrfx.errors import InputError
+from asrfx.formats.arrays_file import read_arrays
+from asrfx.formats.htk.hmms import hmms_to_htk
 from asrfx.formats.model_file import read_model
 from asrfx.search.decoder import Decoder
+from asrfx.tools.hmmlearn_units import to_gmmhmm
 from asrfx.transforms.projections import PROJECTIONS
 
 CLASSES = ["phones", "states", "tied_states", "components", "soft_components"]
@@ -247,3 +250,18 @@ def test_consensus_shares_its_parents_training_and_stays_with_the_model(project)
     assert read_model(project.exp / "tones" / new["model"]).search.consensus
     assert not read_model(project.exp / "tones" / tri["model"]).search.consensus
     assert abs(new["errors"] - tri["errors"]) <= 2 and new["wer"] < 50
+
+
+def test_word_positions_and_mllr_go_from_a_recipe_to_the_tools(project):
+    keys = "tree: {states: 40, min_frames: 5, word_positions: true}, train: {adaptive: true}"
+    results = project.run(
+        f"systems.new={{from: tri, {keys}, decode: {{mllr: true}}}}", only=["new"]
+    )
+    [row] = results["systems"]
+    model = read_model(path := project.exp / "tones" / row["model"])
+    assert model.mllr and model.acoustic.hmms.tying.positional and row["wer"] < 50
+    assert read_arrays(path)[1]["format"] == 2
+    with pytest.raises(InputError, match="word_positions"):
+        hmms_to_htk(model.acoustic.hmms, "USER")
+    with pytest.raises(InputError, match="word_positions"):
+        to_gmmhmm(model.acoustic.hmms, "a-b+c")
