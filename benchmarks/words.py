@@ -28,7 +28,7 @@ def compare(work: Path) -> None:
         trained[system] = run("--only", system, "--stop-stage", "tune")
         decoded[system] = run("--only", system)
         results = results_of(work / "exp", RECIPE)
-        [row] = results["systems"]
+        [row] = (row for row in results["systems"] if row["name"] == system)
         [tuning] = (s for s in results["stages"] if (s["system"], s["name"]) == (system, "tune"))
         note = f"{row['wer']:.2f}% error; tuning took {tuning['cpu_seconds']:.0f} s of CPU"
         show(f"decoding {system}", decoded[system], note)

@@ -220,8 +220,8 @@ class Builder:
         search = replace(search, beam=max(search.beam, beam / _LATTICE_SHARE))
         search = replace(search, exit_share=max(search.exit_share, beam / search.beam))
         lattices = Lattices(system.model, self.task.weak_grammar(keys.grammar), search, beam)
-        floor = system.train.variance_floor
-        return Discriminative(system.model.data, lattices, keys, recognition, floor)
+        floor, smoothing = system.train.variance_floor, system.train.smoothing
+        return Discriminative(system.model.data, lattices, keys, recognition, floor, smoothing)
 
     def _mce(self, system: System, keys: MceSettings) -> ModelStage:
         recognition = self._recognition(system)

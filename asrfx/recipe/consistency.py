@@ -83,9 +83,12 @@ def _parent_faults(at: Keys, system: SystemSettings, earlier: Sequence[str]) -> 
 
 
 def _training_faults(at: Keys, system: SystemSettings, train: TrainSettings) -> Faults:
-    if (system.discriminative or system.mce) and train.covariance in ("shared", "full", "mlt"):
-        found = f"discriminative training cannot take {train.covariance} covariances."
+    if system.mce and train.covariance in ("shared", "full", "mlt"):
+        found = f"MCE cannot take {train.covariance} covariances."
         yield at, f"{found}\n  Start from a diagonal or MLLT system."
+    elif system.discriminative and train.covariance == "shared":
+        found = "discriminative training cannot take shared covariances."
+        yield at, f"{found}\n  Start from a system whose Gaussians have their own."
     for key, method in (("mce", "MCE"), ("adapt", "MAP or MLLR")):
         if getattr(system, key) and train.adaptive:
             found = f"{method} cannot take a speaker-adaptive system."

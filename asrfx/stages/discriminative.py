@@ -19,6 +19,7 @@ from asrfx.stages.recognition import Recognition
 from asrfx.training import ebw
 from asrfx.training.adaptation import adapt
 from asrfx.training.criteria import Criterion
+from asrfx.training.lattice_statistics import gather
 from asrfx.training.lattices import LatticeMaker
 from asrfx.training.listener import Listener
 from asrfx.training.maximisation import variance_floor
@@ -76,6 +77,7 @@ class Discriminative(ModelStage):
     keys: DiscriminativeSettings
     recognition: Recognition
     variance_floor: float  # as in training the model that it starts from
+    smoothing: float  # likewise
 
     def run(self, job: Job) -> Record:
         keys, task, search = self.keys, self.recognition, self.lattices.search
@@ -88,13 +90,14 @@ class Discriminative(ModelStage):
         )
         # MMI mends most errors in one step, and mended errors hold nothing against the ML prior.
         damping = _DAMPING * keys.tau * ((keys.criterion, keys.prior) == ("mmi", "ml"))
+        length = ebw.Step(keys.e, keys.tau, keys.prior, damping, self.smoothing)
         recogniser = task.recogniser(start)
         decoder = recogniser.decoder()
         dev = adapt(recogniser, task.development(job), decoder=decoder)
 
         def step(index: int, state: _State) -> tuple[_State, Record]:
             model, earlier = start.with_mixtures(state.current), state.measured
-            statistics = ebw.gather(model, criterion, shards)
+            statistics = gather(model, criterion, shards)
             record: Record = {"criterion": statistics.criterion, "inexact": statistics.n_inexact}
             if not statistics.size:
                 raise InputError("no training utterance has a lattice.\n  Widen decode.beam.")
@@ -115,10 +118,8 @@ class Discriminative(ModelStage):
             state = state._replace(measured=[*earlier, record])
             floor = variance_floor(statistics.reference, self.variance_floor)
             with np.errstate(all="ignore"):
-                new = ebw.update(
-                    state.current, statistics, keys.e, keys.tau, keys.prior, floor, damping
-                )
-            if not all(np.isfinite(a).all() for a in (new.weights, new.means, new.variances)):
+                new = ebw.update(state.current, statistics, length, floor)
+            if not np.isfinite(new.weights + new.means.T + new.marginal_variances().T).all():
                 return state, {"stop": "gave parameters that are not finite"}
             return state._replace(current=new), {}
 

@@ -1,150 +1,182 @@
-"""Extended Baum-Welch over lattices (Povey 2003): statistics, I-smoothing and the update."""
+"""The extended Baum-Welch update (Povey 2003), for diagonal, MLT and full covariances."""
 
-from dataclasses import dataclass
-from functools import partial
-from typing import Literal, Self
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from asrfx.acoustic.covariances import DiagonalCovariances
+from asrfx.acoustic.covariances import FullCovariances, MltCovariances
 from asrfx.acoustic.mixtures import Mixtures
-from asrfx.acoustic.model import AcousticModel
-from asrfx.acoustic.scorer import Posteriors
 from asrfx.arrays import F64
-from asrfx.search.rescoring import SegmentScorer
-from asrfx.training import lattices
-from asrfx.training.criteria import Criterion
-from asrfx.training.data import Batch, Shards
+from asrfx.training.lattice_statistics import LatticeStatistics
 from asrfx.training.statistics import Moments
+from asrfx.transforms.mlt import blocks
 
-_UNOPPOSED = 1 - 1e-4  # a reference state's net occupancy
 _WEIGHT_PRIOR = 10.0  # frames for each state
 _WEIGHT_SWEEPS = 50
 _WEIGHT_FLOOR = 1e-5
 
 
-@dataclass(eq=False)
-class LatticeStatistics:
-    """Occupancies that are both for and against a state on one frame cancel before they count."""
+@dataclass(frozen=True)
+class Step:
+    """How far an update goes."""
 
-    numerator: Moments
-    denominator: Moments
-    reference: Moments  # the maximum-likelihood statistics
-    value: float = 0.0
-    size: int = 0
-    n_inexact: int = 0  # lattices too rich for the exact accuracy's limit
-    inexact_size: float = 0.0  # their sizes, each times the probability of the paths concerned
-
-    def __iadd__(self, other: "LatticeStatistics") -> Self:
-        self.numerator += other.numerator
-        self.denominator += other.denominator
-        self.reference += other.reference
-        self.value += other.value
-        self.size += other.size
-        self.n_inexact += other.n_inexact
-        self.inexact_size += other.inexact_size
-        return self
-
-    @property
-    def criterion(self) -> float:
-        return self.value / max(self.size, 1)
+    e: float
+    tau: float  # I-smoothing: frames of the ML estimate, or else of the current Gaussian
+    towards: Literal["ml", "previous"]
+    damping: float = 0.0  # frames of the current Gaussian, which only shorten the step
+    smoothing: float = 0.0  # of a full ML estimate, as in its own training
 
 
-def gather(model: AcousticModel, criterion: Criterion, shards: Shards) -> LatticeStatistics:
-    """One pass over the attached lattices."""
-    return shards.sum(partial(_gather, model, criterion))
+def update(old: Mixtures, statistics: LatticeStatistics, step: Step, floor: F64) -> Mixtures:
+    """Return the next Gaussians. `floor` is (dim,). MLT keeps its directions."""
+    numerator, denominator, kind = statistics.numerator, statistics.denominator, old.covariances
+    gradient = replace(numerator, table=numerator.table - denominator.table)
+    means, spreads = [], []
+    for part in blocks(old.n_gaussians, old.dim**2):
+        given = gradient.select(part), statistics.reference.select(part)
+        least = step.e * denominator.counts[part]
+        if isinstance(kind, FullCovariances):
+            new = _full(old.means[part], kind.covariances[part], *given, least, step, floor)
+        elif isinstance(kind, MltCovariances):
+            bases = kind.directions[kind.selection[part]]
+            new = _along(bases, old.means[part], kind.variances[part], *given, least, step, floor)
+        else:
+            new = _diagonal(old.means[part], kind.variances[part], *given, least, step, floor)
+        means.append(new[0])
+        spreads.append(new[1])
+    if isinstance(kind, FullCovariances):
+        kind = FullCovariances(np.concatenate(spreads))
+    else:
+        kind = replace(kind, variances=np.concatenate(spreads))
+    weights = _weights(old, numerator.counts, denominator.counts)
+    return Mixtures(old.offsets, weights, np.concatenate(means), kind)
 
 
-def _gather(model: AcousticModel, criterion: Criterion, batch: Batch) -> LatticeStatistics:
-    hmms, frames = model.hmms, batch.frames(model.pipeline)
-    scorer, n_gaussians = hmms.mixtures.scorer, hmms.mixtures.n_gaussians
-    expanded, segments = scorer.expand(frames), SegmentScorer(hmms)
-    signed: list[Posteriors] = []
-    right: list[Posteriors] = []
-    evaluations = []
-    for utterance, lattice, reference in lattices.unpack(batch.attachments["lattices"]):
-        start, end = batch.offsets[utterance : utterance + 2].tolist()
-        scores = segments.score(lattice, expanded[start:end])
-        evaluations.append(criterion(hmms, lattice, reference, scores))
-        on_path = np.bincount(lattice.arc_segments[reference], minlength=len(scores)).astype(
-            np.float64
-        )
-        for found, weights in ((signed, evaluations[-1].occupancies), (right, on_path)):
-            states = segments.occupancy(weights)
-            found.append(states._replace(frames=states.frames + start))
-
-    net = Posteriors.join(signed)
-    if criterion.drop_frames and criterion.kind == "mmi":
-        # No competitor shares the reference's state there. That mostly means a wrong transcript or
-        # a thin lattice, and yet such frames would pull the hardest (Veselý et al. 2013).
-        dropped = np.zeros(len(frames), np.bool_)
-        dropped[net.frames[net.weights > _UNOPPOSED]] = True
-        net = net.select(~dropped[net.frames])
-
-    def moments(states: Posteriors, sign: int) -> Moments:
-        states = states._replace(weights=states.weights * np.float32(sign))
-        states = states.select(states.weights > 0)
-        return Moments.gather(frames, scorer.component_posteriors(expanded, states)[0], n_gaussians)
-
-    return LatticeStatistics(
-        moments(net, 1),
-        moments(net, -1),
-        moments(Posteriors.join(right), 1),
-        sum(one.value for one in evaluations),
-        sum(one.size for one in evaluations),
-        sum(one.inexact > 0 for one in evaluations),
-        sum(one.inexact * one.size for one in evaluations),
-    )
-
-
-def update(
-    old: Mixtures,
-    statistics: LatticeStatistics,
-    e: float,
-    tau: float,
-    towards: Literal["ml", "previous"],
+def _diagonal(
+    means: F64,
+    variances: F64,
+    gradient: Moments,
+    reference: Moments,
+    least: F64,
+    step: Step,
     floor: F64,
-    damping: float = 0.0,
-) -> Mixtures:
-    """I-smoothing adds `tau` frames of the ML estimate, or else of the current Gaussian.
-
-    `damping` adds that many frames of the current Gaussian, which only shortens the step.
-    """
-    numerator, denominator, dim = statistics.numerator, statistics.denominator, old.dim
+) -> tuple[F64, F64]:
+    n, dim = means.shape
     # One frame's worth of each Gaussian as it stands: 1, μ and σ² + μ².
-    current = np.column_stack([np.ones(old.n_gaussians), old.means, old.variances + old.means**2])
-    prior = current
-    if towards == "ml":
-        prior = (statistics.reference.table + current) / (statistics.reference.counts[:, None] + 1)
-    net = Moments(numerator.table + tau * prior - denominator.table, dim)
+    prior = current = np.column_stack([np.ones(n), means, variances + means**2])
+    if step.towards == "ml":
+        prior = (reference.table + current) / (reference.counts[:, None] + 1)
+    net = Moments(gradient.table + step.tau * prior, dim)
 
     # The new variance is positive once D passes the larger root of σ² D² + b D + c, in every
     # dimension. Each Gaussian takes twice that, or E times its denominator count if more.
     counts = net.counts[:, None]
-    b = net.squares + counts * current[:, 1 + dim :] - 2 * net.sums * old.means
+    b = net.squares + counts * current[:, 1 + dim :] - 2 * net.sums * means
     c = net.squares * counts - net.sums**2
-    roots = (np.sqrt(np.maximum(b * b - 4 * old.variances * c, 0.0)) - b) / (2 * old.variances)
-    d = np.maximum(np.maximum(2 * roots.max(axis=1), e * denominator.counts), 1e-3)
-    new = Moments(net.table + (d + damping)[:, None] * current, dim)
-    means, variances = new.means(), np.maximum(new.variances(), floor)
-    if towards == "ml":
-        # D counts only the errors that remain, so it vanishes as they are mended. The prior would
-        # then undo the last step whole, and bring them back. A Gaussian that is already past the
-        # balance of the two stays where it is.
-        gradient = Moments(numerator.table - denominator.table, dim)
-        gains = _fit(gradient, means, variances) - _fit(gradient, old.means, old.variances)
-        moves = (gains > 0)[:, None]
-        means = np.where(moves, means, old.means)
-        variances = np.where(moves, variances, old.variances)
-    weights = _weights(old, numerator.counts, denominator.counts)
-    return Mixtures(old.offsets, weights, means, DiagonalCovariances(variances))
+    roots = (np.sqrt(np.maximum(b * b - 4 * variances * c, 0.0)) - b) / (2 * variances)
+    d = np.maximum(np.maximum(2 * roots.max(axis=1), least), 1e-3)
+    moved = Moments(net.table + (d + step.damping)[:, None] * current, dim)
+    new = moved.means(), np.maximum(moved.variances(), floor)
+
+    def fit(means: F64, variances: F64) -> F64:
+        counts = gradient.counts[:, None]
+        scatter = gradient.squares - 2 * gradient.sums * means + counts * means**2
+        return -(counts * np.log(variances) + scatter / variances).sum(axis=1)
+
+    return _unless_past(step, fit, (means, variances), new)
 
 
-def _fit(moments: Moments, means: F64, variances: F64) -> F64:
-    """Each Gaussian's weighted log-likelihood of its moments, less a constant."""
-    counts = moments.counts[:, None]
-    scatter = moments.squares - 2 * moments.sums * means + counts * means**2
-    return -0.5 * (counts * np.log(variances) + scatter / variances).sum(axis=1)
+def _along(
+    bases: F64,
+    means: F64,
+    variances: F64,
+    gradient: Moments,
+    reference: Moments,
+    least: F64,
+    step: Step,
+    floor: F64,
+) -> tuple[F64, F64]:
+    """Each Gaussian is diagonal in its own basis, (n, dim, dim), so it is updated there."""
+
+    def own(moments: Moments) -> Moments:
+        squares = (bases @ moments.products() * bases).sum(axis=2)
+        sums = np.einsum("gij,gj->gi", bases, moments.sums)
+        return Moments(np.column_stack([moments.counts, sums, squares]), moments.dim)
+
+    # Correlated features may truly vary less along a direction than their floors would allow.
+    floor = np.minimum(bases**2 @ floor, variances)
+    start = np.einsum("gij,gj->gi", bases, means)
+    moved, variances = _diagonal(start, variances, own(gradient), own(reference), least, step, floor)
+    return means + np.linalg.solve(bases, (moved - start)[..., None])[..., 0], variances
+
+
+def _full(
+    means: F64,
+    covariances: F64,
+    gradient: Moments,
+    reference: Moments,
+    least: F64,
+    step: Step,
+    floor: F64,
+) -> tuple[F64, F64]:
+    """Works on the (n, 1 + dim, 1 + dim) sums of z zᵀ, where z is [1, x]."""
+    eye, signed = np.eye(means.shape[1]), _bordered(gradient)
+    prior = current = _one_frame(means, covariances)
+    if step.towards == "ml":
+        centres, spreads = _gaussians(_bordered(reference) + current)
+        kept = ((reference.counts + 1) / (reference.counts + 1 + step.smoothing))[:, None, None]
+        prior = _one_frame(centres, spreads * (kept + (1 - kept) * eye))
+    net = signed + step.tau * prior
+
+    # The new covariance is positive definite just when net + D current is.
+    whitening = np.linalg.inv(np.linalg.cholesky(current))
+    roots = -np.linalg.eigvalsh(whitening @ net @ whitening.mT)[:, 0]
+    d = np.maximum(np.maximum(2 * roots, least), 1e-3)
+    centres, spreads = _gaussians(net + (d + step.damping)[:, None, None] * current)
+    spreads += np.maximum(floor - np.einsum("gii->gi", spreads), 0.0)[:, None] * eye
+
+    def fit(means: F64, covariances: F64) -> F64:
+        # zᵀ M⁻¹ z is 1 + (x - μ)ᵀ Σ⁻¹ (x - μ), and det M is det Σ.
+        frame = _one_frame(means, covariances)
+        scatter = np.einsum("gii->g", np.linalg.solve(frame, signed))
+        return -(gradient.counts * np.linalg.slogdet(frame)[1] + scatter)
+
+    return _unless_past(step, fit, (means, covariances), (centres, spreads))
+
+
+def _bordered(moments: Moments) -> F64:
+    return _with_border(moments.counts, moments.sums, moments.products())
+
+
+def _one_frame(means: F64, covariances: F64) -> F64:
+    products = covariances + means[:, :, None] * means[:, None, :]
+    return _with_border(np.ones(len(means)), means, products)
+
+
+def _with_border(counts: F64, sums: F64, products: F64) -> F64:
+    return np.block([[counts[:, None, None], sums[:, None]], [sums[..., None], products]])
+
+
+def _gaussians(bordered: F64) -> tuple[F64, F64]:
+    averages = bordered / bordered[:, :1, :1]
+    means = averages[:, 0, 1:]
+    return means, averages[:, 1:, 1:] - means[:, :, None] * means[:, None, :]
+
+
+def _unless_past(
+    step: Step, fit: Callable[[F64, F64], F64], old: tuple[F64, F64], new: tuple[F64, F64]
+) -> tuple[F64, F64]:
+    """Keep the Gaussians that are already past the balance of the criterion and an ML prior.
+
+    D counts only the errors that remain, so it vanishes as they are mended. The prior would then
+    undo the last step whole, and bring them back. `fit` is of the criterion's own statistics.
+    """
+    if step.towards == "ml":
+        stays = ~(fit(*new) > fit(*old))
+        new[0][stays], new[1][stays] = old[0][stays], old[1][stays]
+    return new
 
 
 def _weights(old: Mixtures, numerator: F64, denominator: F64) -> F64:

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from asrfx.acoustic.scorer import Posteriors, check_posteriors
-from asrfx.arrays import F32, F64, I32
+from asrfx.arrays import F32, F64, I32, Mask
 from asrfx.jit import leaf_kernel
+from asrfx.transforms.statistics import packing
 
 
 @dataclass(eq=False)
@@ -53,14 +54,16 @@ class Moments:
     def variances(self) -> F64:
         return self.squares / self._divisors - self.means() ** 2
 
+    def products(self) -> F64:
+        """The (n_targets, dim, dim) sums of x xᵀ, which need `full`."""
+        return self.table.take(1 + self.dim + packing(self.dim)[2], axis=1)
+
     def covariances(self) -> F64:
-        """The (n_targets, dim, dim) covariances, which need `full`."""
-        rows, columns = np.tril_indices(self.dim)
-        place = np.empty((self.dim, self.dim), np.int64)
-        place[rows, columns] = place[columns, rows] = np.arange(len(rows))
         means = self.means()
-        products = (self.table[:, 1 + self.dim :] / self._divisors).take(place, axis=1)
-        return products - means[:, :, None] * means[:, None, :]
+        return self.products() / self._divisors[..., None] - means[:, :, None] * means[:, None, :]
+
+    def select(self, targets: slice | Mask) -> "Moments":
+        return Moments(self.table[targets], self.dim, self.full)
 
     def transformed(self, matrix: F64) -> "Moments":
         """The `full` moments that the frames would have given under a square matrix."""

@@ -64,6 +64,15 @@ def test_richer_covariances_fit_better_and_decode(project):
     assert stored.acoustic.hmms.mixtures.covariances.directions.shape == (30, 14)
 
 
+@pytest.mark.parametrize("covariance", ["mlt", "full"])
+def test_mmi_and_mpe_climb_under_richer_covariances(project, covariance):
+    train = f"{{covariance: {covariance}, directions: 30, passes: 2}}"
+    keys = "{criterion: [mmi, mpe], acoustic_scale: 0.02, lattice_beam: 30, iterations: 2}"
+    for row in system(project, f"{{from: tri, train: {train}, discriminative: {keys}}}"):
+        curve = [one["criterion"] for one in row["training"]["passes"]]
+        assert len(curve) == 3 and curve[0] < curve[1] < curve[2] and row["wer"] < 25
+
+
 @pytest.mark.parametrize(
     "keys",
     [

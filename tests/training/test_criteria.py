@@ -8,6 +8,7 @@ from rapidfuzz.distance import Levenshtein
 from scipy.special import logsumexp, softmax
 from toy import LEXICON, random_hmms
 
+from asrfx.acoustic.covariances import FullCovariances, MltCovariances
 from asrfx.acoustic.model import AcousticModel
 from asrfx.features.front_end import FrontEnd
 from asrfx.features.pipeline import Pipeline
@@ -20,6 +21,7 @@ from asrfx.search.rescoring import SegmentScorer, sum_paths
 from asrfx.training import ebw, lattices
 from asrfx.training.criteria import Criterion
 from asrfx.training.data import Batch, InMemory
+from asrfx.training.lattice_statistics import gather
 
 TEXT, N_FRAMES, SCALE, PENALTY = ("ab", "c"), 11, 0.7, -0.5
 CRITERIA = {
@@ -171,27 +173,34 @@ def test_the_reference_is_in_the_lattice_with_the_score_that_alignment_gives(see
 def test_an_utterance_with_no_path_is_counted():
     model, batch, _, notes = make(0, n_frames=3)
     assert notes["failed"] == ["u"]
-    assert ebw.gather(model, CRITERIA["mmi"], InMemory([batch])).size == 0
+    assert gather(model, CRITERIA["mmi"], InMemory([batch])).size == 0
 
 
+@pytest.mark.parametrize("covariance", ["diagonal", "mlt", "full"])
 @pytest.mark.parametrize("name", CRITERIA)
-def test_the_statistics_are_the_gradient_and_a_small_step_climbs(name):
+def test_the_statistics_are_the_gradient_and_a_small_step_climbs(name, covariance):
     model, batch, *_ = make(1)
-    old, shards = model.hmms.mixtures, InMemory([batch])
+    old, shards, rng = model.hmms.mixtures, InMemory([batch]), np.random.default_rng(0)
+    if covariance != "diagonal":
+        pool = np.tile(np.eye(3), (2, 1)) + 0.2 * rng.normal(size=(6, 3))
+        chosen = np.arange(3) + 3 * rng.integers(0, 2, old.means.shape)
+        kind = MltCovariances(pool, chosen, old.variances)
+        kind = kind if covariance == "mlt" else FullCovariances(kind.matrices())
+        model = model.with_mixtures(old := replace(old, covariances=kind))
 
     def value(mixtures):
-        return ebw.gather(model.with_mixtures(mixtures), CRITERIA[name], shards).value
+        return gather(model.with_mixtures(mixtures), CRITERIA[name], shards).value
 
-    found = ebw.gather(model, CRITERIA[name], shards)
+    found = gather(model, CRITERIA[name], shards)
     counts = (found.numerator.counts - found.denominator.counts)[:, None]
-    gradient = (
-        SCALE * (found.numerator.sums - found.denominator.sums - counts * old.means) / old.variances
-    )
+    pull = found.numerator.sums - found.denominator.sums - counts * old.means
+    gradient = SCALE * old.covariances.solve(pull)
     step = 2e-3 * gradient / np.linalg.norm(gradient)
     up, down = (value(replace(old, means=old.means + s)) for s in (step, -step))
     assert up - down == pytest.approx(2 * np.vdot(gradient, step), rel=0.02)
     for e, tau in ((2.0, 50.0), (1e-6, 0.0)):  # the second leaves D to keep variances positive
-        new = ebw.update(old, found, e, tau, "previous", np.zeros(3))
-        assert (new.variances > 0).all()
+        new = ebw.update(old, found, ebw.Step(e, tau, "previous"), np.zeros(3))
+        assert type(new.covariances) is type(old.covariances)
+        assert (np.linalg.eigvalsh(new.covariances.matrices()) > 0).all()
         np.testing.assert_allclose(new.per_pdf(new.weights), 1.0)
         assert not tau or value(new) > found.value

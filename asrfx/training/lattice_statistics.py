@@ -1,0 +1,94 @@
+"""The statistics of MMI and MPE, from one pass over the lattices."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from asrfx.acoustic.covariances import DiagonalCovariances
+from asrfx.acoustic.model import AcousticModel
+from asrfx.acoustic.scorer import Posteriors
+from asrfx.search.rescoring import SegmentScorer
+from asrfx.training import lattices
+from asrfx.training.criteria import Criterion
+from asrfx.training.data import Batch, Shards
+from asrfx.training.statistics import Moments
+
+_UNOPPOSED = 1 - 1e-4  # a reference state's net occupancy
+
+
+@dataclass(eq=False)
+class LatticeStatistics:
+    """Occupancies that are both for and against a state on one frame cancel before they count."""
+
+    numerator: Moments
+    denominator: Moments
+    reference: Moments  # the maximum-likelihood statistics
+    value: float = 0.0
+    size: int = 0
+    n_inexact: int = 0  # lattices too rich for the exact accuracy's limit
+    inexact_size: float = 0.0  # their sizes, each times the probability of the paths concerned
+
+    def __iadd__(self, other: "LatticeStatistics") -> Self:
+        self.numerator += other.numerator
+        self.denominator += other.denominator
+        self.reference += other.reference
+        self.value += other.value
+        self.size += other.size
+        self.n_inexact += other.n_inexact
+        self.inexact_size += other.inexact_size
+        return self
+
+    @property
+    def criterion(self) -> float:
+        return self.value / max(self.size, 1)
+
+
+def gather(model: AcousticModel, criterion: Criterion, shards: Shards) -> LatticeStatistics:
+    """One pass over the attached lattices."""
+    return shards.sum(partial(_gather, model, criterion))
+
+
+def _gather(model: AcousticModel, criterion: Criterion, batch: Batch) -> LatticeStatistics:
+    hmms, frames = model.hmms, batch.frames(model.pipeline)
+    scorer, n_gaussians = hmms.mixtures.scorer, hmms.mixtures.n_gaussians
+    full = not isinstance(hmms.mixtures.covariances, DiagonalCovariances)
+    expanded, segments = scorer.expand(frames), SegmentScorer(hmms)
+    signed: list[Posteriors] = []
+    right: list[Posteriors] = []
+    evaluations = []
+    for utterance, lattice, reference in lattices.unpack(batch.attachments["lattices"]):
+        start, end = batch.offsets[utterance : utterance + 2].tolist()
+        scores = segments.score(lattice, expanded[start:end])
+        evaluations.append(criterion(hmms, lattice, reference, scores))
+        on_path = np.bincount(lattice.arc_segments[reference], minlength=len(scores)).astype(
+            np.float64
+        )
+        for found, weights in ((signed, evaluations[-1].occupancies), (right, on_path)):
+            states = segments.occupancy(weights)
+            found.append(states._replace(frames=states.frames + start))
+
+    net = Posteriors.join(signed)
+    if criterion.drop_frames and criterion.kind == "mmi":
+        # No competitor shares the reference's state there. That mostly means a wrong transcript or
+        # a thin lattice, and yet such frames would pull the hardest (Veselý et al. 2013).
+        dropped = np.zeros(len(frames), np.bool_)
+        dropped[net.frames[net.weights > _UNOPPOSED]] = True
+        net = net.select(~dropped[net.frames])
+
+    def moments(states: Posteriors, sign: int) -> Moments:
+        states = states._replace(weights=states.weights * np.float32(sign))
+        states = states.select(states.weights > 0)
+        shared, _ = scorer.component_posteriors(expanded, states)
+        return Moments.gather(frames, shared, n_gaussians, full)
+
+    return LatticeStatistics(
+        moments(net, 1),
+        moments(net, -1),
+        moments(Posteriors.join(right), 1),
+        sum(one.value for one in evaluations),
+        sum(one.size for one in evaluations),
+        sum(one.inexact > 0 for one in evaluations),
+        sum(one.inexact * one.size for one in evaluations),
+    )
