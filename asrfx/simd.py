@@ -135,20 +135,6 @@ def splat(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def total(typing: Any, value: Any) -> Any:
-    """Return the sum of the lanes."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = values[0]
-        for step in (8, 4, 2, 1):
-            partners = ir.Constant(_INTEGERS, [lane ^ step for lane in range(LANES)])
-            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners))
-        return builder.extract_element(sums, ir.IntType(32)(0))
-
-    return types.float32(_lanes), emit
-
-
-@intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """Return a * b + c."""
     return _lanewise(_fma, 3)
@@ -162,6 +148,11 @@ def add(typing: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def subtract(typing: Any, a: Any, b: Any) -> Any:
     return _lanewise(ir.IRBuilder.fsub, 2)
+
+
+@intrinsic
+def multiply(typing: Any, a: Any, b: Any) -> Any:
+    return _lanewise(ir.IRBuilder.fmul, 2)
 
 
 @intrinsic

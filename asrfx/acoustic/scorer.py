@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from asrfx.acoustic.covariances import Covariances
-from asrfx.arrays import F32, F64, I32, I64, Mask
-from asrfx.jit import kernel, leaf_kernel
-from asrfx.simd import LANES, add, exp, fma, load, log, maximum, splat, store, subtract, total
+from asrfx.arrays import F32, F64, I32, I64, Mask, offsets_of
+from asrfx.jit import inline_kernel, leaf_kernel
+from asrfx.simd import LANES, add, exp, fma, load, log, maximum, splat, store, subtract, transpose
 
 _LOG_ZERO = -1e30  # finite, so that differences of log-likelihoods are never NaN
 # Past WIDE dimensions, as of an encoder, Gaussians count the same evidence many times over and
@@ -55,9 +55,18 @@ class BlockCache(NamedTuple):
     gaussians: F32  # (n_gaussians, width)
     offsets: I64  # (n_pdfs + 1,)
     block: F32  # (width, LANES), the expanded frames transposed
-    components: F32  # (largest mixture + 4, LANES), scratch
+    components: F32  # (more than any LANES densities have Gaussians, LANES), scratch
     scores: F32  # (n_pdfs, LANES)
     ready: I32  # (n_pdfs,), whether `scores` holds this block
+
+
+class Groups(NamedTuple):
+    """Entries of `Posteriors`, by density. Density p has `order[starts[p]:starts[p + 1]]`."""
+
+    starts: I64
+    order: I32
+    rows: F32  # (LANES, width), the expanded frames last scored
+    scores: F32  # of each entry, once scored
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +118,7 @@ class Scorer:
             self.gaussians,
             self.offsets,
             _aligned_lanes(self.gaussians.shape[1]),
-            _aligned_lanes(int(np.diff(self.offsets).max()) + 4),
+            _aligned_lanes(LANES * int(np.diff(self.offsets).max()) + 4),
             _aligned_lanes(n_pdfs),
             np.zeros(n_pdfs, np.int32),
         )
@@ -127,18 +136,22 @@ class Scorer:
         """Share each density's occupancy among its Gaussians, and score it on that frame.
 
         Shares under `threshold` are left out; at a threshold of 1 the best Gaussian takes all.
-        Occupancies may be negative.
+        Occupancies may be negative. Shares come density by density, which suits the cache.
         """
+        groups = self.by_density(expanded, states)
+        shared = Posteriors.empty(int(np.diff(groups.starts) @ np.diff(self.offsets)))
+        n = _share(self.new_cache(), expanded, states, groups, threshold, shared)
+        return shared.select(slice(n)), groups.scores
+
+    def by_density(self, expanded: F32, states: Posteriors) -> Groups:
+        """Check the arguments, and sort the entries for `score_entries`."""
         self.check(expanded)
         check_posteriors(states, len(expanded), len(self.offsets) - 1)
-        capacity = int(np.diff(self.offsets)[states.targets].sum())
-        shared = Posteriors.empty(capacity)
-        scores = np.empty(len(states.frames), np.float32)
-        scratch = np.empty(int(np.diff(self.offsets).max()) + LANES, np.float32)
-        n = _share(
-            self.gaussians, self.offsets, expanded, states, threshold, scratch, shared, scores
-        )
-        return shared.select(slice(n)), scores
+        starts = offsets_of(np.bincount(states.targets, minlength=len(self.offsets) - 1))
+        order = np.empty(len(states.targets), np.int32)
+        _sort_by(states.targets, starts.copy(), order)
+        rows = _aligned_lanes(expanded.shape[1]).reshape(LANES, -1)
+        return Groups(starts, order, rows, np.empty(len(order), np.float32))
 
 
 def check_posteriors(posteriors: Posteriors, n_frames: int, n_targets: int) -> None:
@@ -160,9 +173,14 @@ def _aligned_lanes(n_rows: int) -> F32:
 @leaf_kernel
 def load_block(cache: BlockCache, expanded: F32, first: int) -> None:
     """Make frames `first` to `first + LANES` the current block."""
-    for lane in range(min(LANES, len(expanded) - first)):
-        for column in range(expanded.shape[1]):
-            cache.block[column, lane] = expanded[first + lane, column]
+    width = expanded.shape[1]
+    if first + LANES <= len(expanded):
+        for column in range(0, width, LANES):
+            transpose(expanded, first * width + column, width, cache.block, column * LANES)
+    else:
+        for lane in range(len(expanded) - first):
+            for column in range(width):
+                cache.block[column, lane] = expanded[first + lane, column]
     for pdf in range(len(cache.ready)):
         cache.ready[pdf] = 0
 
@@ -170,97 +188,146 @@ def load_block(cache: BlockCache, expanded: F32, first: int) -> None:
 @leaf_kernel
 def score_block(cache: BlockCache, pdf: int | np.int64) -> None:
     """Fill `cache.scores[pdf]` for the current block."""
+    _dot_products(cache, cache.offsets[pdf], cache.offsets[pdf + 1])
+    _log_sum(cache, pdf, np.int64(0))
+    cache.ready[pdf] = 1
+
+
+@leaf_kernel
+def _dot_products(cache: BlockCache, first: np.int64, end: np.int64) -> None:
+    """Fill `cache.components` with these Gaussians' scores, and a few rows more with waste."""
     gaussians, block, components = cache.gaussians, cache.block, cache.components
-    first, end = cache.offsets[pdf], cache.offsets[pdf + 1]
-    width, g = len(block), first
-    while g < end:  # four independent sums hide the latency of multiply-add
-        a = b = c = d = splat(0.0)
-        slot = (g - first) * LANES
-        if end - g > 2:
-            last = min(g + 3, end - 1)
+    width, g, last = len(block), first, end - 1
+    while g < end:  # independent sums hide the latency of multiply-add
+        a = b = c = d = e = f = splat(0.0)
+        slot, left = (g - first) * LANES, end - g
+        g0, g1, g2 = gaussians[g], gaussians[min(g + 1, last)], gaussians[min(g + 2, last)]
+        if left > 8 or 4 < left < 7:
+            g3, g4, g5 = gaussians[g + 3], gaussians[g + 4], gaussians[min(g + 5, last)]
             for column in range(width):
                 x = load(block, column * LANES)
-                a = fma(splat(gaussians[g, column]), x, a)
-                b = fma(splat(gaussians[g + 1, column]), x, b)
-                c = fma(splat(gaussians[g + 2, column]), x, c)
-                d = fma(splat(gaussians[last, column]), x, d)
-            store(components, slot + 2 * LANES, c)
-            store(components, slot + 3 * LANES, d)
+                a, b = fma(splat(g0[column]), x, a), fma(splat(g1[column]), x, b)
+                c, d = fma(splat(g2[column]), x, c), fma(splat(g3[column]), x, d)
+                e, f = fma(splat(g4[column]), x, e), fma(splat(g5[column]), x, f)
+            store(components, slot + 4 * LANES, e)
+            store(components, slot + 5 * LANES, f)
+            g += 6
+        elif left > 2:
+            g3 = gaussians[min(g + 3, last)]
+            for column in range(width):
+                x = load(block, column * LANES)
+                a, b = fma(splat(g0[column]), x, a), fma(splat(g1[column]), x, b)
+                c, d = fma(splat(g2[column]), x, c), fma(splat(g3[column]), x, d)
+            g += 4
         else:
             for pair in range(width // 2):
                 column = 2 * pair
                 x, y = load(block, column * LANES), load(block, (column + 1) * LANES)
-                a = fma(splat(gaussians[g, column]), x, a)
-                b = fma(splat(gaussians[end - 1, column]), x, b)
-                c = fma(splat(gaussians[g, column + 1]), y, c)
-                d = fma(splat(gaussians[end - 1, column + 1]), y, d)
+                a, b = fma(splat(g0[column]), x, a), fma(splat(g1[column]), x, b)
+                c, d = fma(splat(g0[column + 1]), y, c), fma(splat(g1[column + 1]), y, d)
             a, b = add(a, c), add(b, d)
+            g += 2
         store(components, slot, a)
         store(components, slot + LANES, b)
-        g += 4
-    best = load(components, 0)
-    if end - first > 1:
-        for k in range(1, end - first):
+        store(components, slot + 2 * LANES, c)
+        store(components, slot + 3 * LANES, d)
+
+
+@inline_kernel
+def _log_sum(cache: BlockCache, pdf: int | np.int64, row: np.int64) -> None:
+    """Score a density whose Gaussians begin at `row`. If several, each becomes a ratio to the best."""
+    components, end = cache.components, row + cache.offsets[pdf + 1] - cache.offsets[pdf]
+    best = load(components, row * LANES)
+    if end - row > 1:
+        for k in range(row + 1, end):
             best = maximum(best, load(components, k * LANES))
         mass = splat(0.0)
-        for k in range(end - first):
-            mass = add(mass, exp(subtract(load(components, k * LANES), best)))
+        for k in range(row, end):
+            ratio = exp(subtract(load(components, k * LANES), best))
+            store(components, k * LANES, ratio)
+            mass = add(mass, ratio)
         best = add(best, log(mass))
     store(cache.scores, pdf * LANES, best)
-    cache.ready[pdf] = 1
 
 
-@kernel
+@leaf_kernel
 def _score_all(cache: BlockCache, expanded: F32, scores: F32) -> None:
+    offsets, n_pdfs = cache.offsets, scores.shape[1]
     for first in range(0, len(expanded), LANES):
         load_block(cache, expanded, first)
-        for pdf in range(scores.shape[1]):
-            score_block(cache, pdf)
+        for low in range(0, n_pdfs, LANES):  # many densities at once, so that no sum stands idle
+            high = min(low + LANES, n_pdfs)
+            _dot_products(cache, offsets[low], offsets[high])
+            for pdf in range(low, high):
+                _log_sum(cache, pdf, offsets[pdf] - offsets[low])
             for lane in range(min(LANES, len(expanded) - first)):
-                scores[first + lane, pdf] = cache.scores[pdf, lane]
+                row, tile = scores[first + lane, low:high], cache.scores[low:high]
+                for i in range(len(row)):
+                    row[i] = tile[i, lane]
+
+
+@leaf_kernel
+def _sort_by(targets: I32, places: I64, order: I32) -> None:
+    """A counting sort. `places` comes with where each target's entries start."""
+    for i in range(len(targets)):
+        order[places[targets[i]]] = i
+        places[targets[i]] += 1
+
+
+@leaf_kernel
+def score_entries(
+    cache: BlockCache, expanded: F32, frames: I32, groups: Groups, pdf: int, start: int
+) -> int:
+    """Score a density on up to `LANES` of its frames, from `order[start]`, and return how many.
+
+    `cache.components` then has each Gaussian's likelihood as a ratio to the best.
+    """
+    entries = groups.order[start : min(start + LANES, groups.starts[pdf + 1])]
+    rows, width = groups.rows, len(cache.block)
+    for lane in range(len(entries)):
+        source = frames[entries[lane]] * width
+        for column in range(0, width, LANES):
+            store(rows, lane * width + column, load(expanded, source + column))
+    for column in range(0, width, LANES):
+        transpose(rows, column, width, cache.block, column * LANES)
+    score_block(cache, np.int64(pdf))
+    for lane in range(len(entries)):
+        groups.scores[entries[lane]] = cache.scores[pdf, lane]
+    if cache.offsets[pdf + 1] - cache.offsets[pdf] == 1:
+        store(cache.components, 0, splat(1.0))
+    return len(entries)
 
 
 @leaf_kernel
 def _share(
-    gaussians: F32,
-    offsets: I64,
+    cache: BlockCache,
     expanded: F32,
     states: Posteriors,
+    groups: Groups,
     threshold: float,
-    scratch: F32,
     shared: Posteriors,
-    scores: F32,
 ) -> int:
-    width, n = gaussians.shape[1], 0
-    for i in range(len(states.frames)):
-        frame, first = states.frames[i], offsets[states.targets[i]]
-        count = offsets[states.targets[i] + 1] - first
-        best, winner = np.float32(_LOG_ZERO), 0
-        for k in range(count):
-            products = splat(0.0)
-            for column in range(0, width, LANES):
-                x = load(expanded, frame * width + column)
-                products = fma(load(gaussians, (first + k) * width + column), x, products)
-            score = total(products)
-            scratch[k] = score
-            if score > best:
-                best, winner = score, k
-        store(scratch, count, splat(_LOG_ZERO))
-        masses = splat(0.0)
-        for k in range(0, count, LANES):
-            relative = exp(subtract(load(scratch, k), splat(best)))
-            store(scratch, k, relative)
-            masses = add(masses, relative)
-        mass = total(masses)
-        scores[i] = best + math.log(mass)
-        scratch[winner] = 2.0  # past any threshold, and alone there when others tie with it
-        start, kept = n, 0.0
-        for k in range(count):
-            shared.frames[n], shared.targets[n] = frame, first + k
-            shared.weights[n] = min(scratch[k], 1.0)
-            keep = scratch[k] > threshold
-            kept += shared.weights[n] * keep
-            n += keep
-        for k in range(start, n):
-            shared.weights[k] *= states.weights[i] / kept
+    ratios, n = cache.components, 0
+    for pdf in range(len(groups.starts) - 1):
+        first, count = cache.offsets[pdf], cache.offsets[pdf + 1] - cache.offsets[pdf]
+        for start in range(groups.starts[pdf], groups.starts[pdf + 1], LANES):
+            for lane in range(score_entries(cache, expanded, states.frames, groups, pdf, start)):
+                i, begun, kept = groups.order[start + lane], n, np.float32(0.0)
+                frame = states.frames[i]
+                for k in range(count if threshold < 1 else 0):
+                    at, ratio = np.uint64(n), ratios[k, lane]
+                    shared.frames[at], shared.targets[at] = frame, first + k
+                    shared.weights[at] = ratio
+                    kept += ratio * np.float32(ratio > threshold)
+                    n += ratio > threshold
+                if n == begun:  # the best takes all
+                    winner, kept = 0, np.float32(1.0)
+                    for k in range(1, count):
+                        winner = k if ratios[k, lane] > ratios[winner, lane] else winner
+                    shared.frames[n], shared.targets[n] = frame, first + winner
+                    shared.weights[n] = kept
+                    n += 1
+                scale = states.weights[i] / kept
+                for at in range(np.uint64(begun), np.uint64(n)):
+                    shared.weights[at] *= scale
     return n

@@ -75,6 +75,12 @@ class Decoder:
         self._models = beam.search_models(hmms)
         self._next_phones = next_phones(graph, hmms)
         self._large, self._loose = len(words) >= phone_graph.MANY_WORDS, loose_model(hmms)
+        # These searches need nearly every density anyway, so they may as well look ahead.
+        self._foresees = self._large or (
+            hmms.tying.context_dependent
+            and not grammar.isolated
+            and all(len(phones) == 1 for word in words for phones in lexicon[word])
+        )
         release_memory()
         self._word_ids = dict(zip(self.vocabulary, self._automaton.word_ids.tolist(), strict=True))
 
@@ -93,9 +99,8 @@ class Decoder:
         return total
 
     def _evidence(self, expanded: F32, settings: SearchSettings) -> beam.Evidence:
-        """A large vocabulary needs nearly every density anyway, so it may as well look ahead."""
         mixtures = self.hmms.mixtures
-        if not self._large or len(expanded) * mixtures.n_pdfs > _MOST_SCORES:
+        if not self._foresees or len(expanded) * mixtures.n_pdfs > _MOST_SCORES:
             block = np.zeros((LANES, mixtures.n_pdfs), np.float32)
             return beam.Evidence(expanded, block, no_foresight(self.hmms), False)
         scores = mixtures.scorer.log_likelihoods(expanded)

@@ -15,7 +15,7 @@ from asrfx.acoustic.scorer import BlockCache, Posteriors, load_block, score_bloc
 from asrfx.arrays import F32, F64, I64, U32
 from asrfx.jit import leaf_kernel
 from asrfx.search.state_graph import StateGraph
-from asrfx.simd import LANES
+from asrfx.simd import LANES, exp, load, multiply, splat, store, subtract
 
 WIDEST_BEAM = 600.0
 _RETRY_FACTOR = 2.5
@@ -38,6 +38,7 @@ class _Network(NamedTuple):
     counts: F64  # of arcs
     mass: F64  # by state: scratch, zero between uses
     touched: U32  # scratch
+    heard: F32  # scratch, beside it
 
 
 class _Trellis(NamedTuple):
@@ -79,6 +80,7 @@ def forward_backward(
         np.zeros(len(probabilities)),
         np.zeros(n_nodes),
         np.empty(n_nodes, np.uint32),
+        np.zeros(n_nodes + LANES, np.float32),
     )
     cache, log_likelihoods = scorer.new_cache(), np.full(len(lengths), _FULL)
     rows = np.empty(lengths.max() + 2, np.int64)
@@ -107,17 +109,18 @@ def _forward(
     trellis: _Trellis,
 ) -> float:
     """Fill the trellis and return the log-likelihood."""
-    pdfs, offsets, targets, probabilities, _, mass, touched = network
+    pdfs, offsets, targets, probabilities, _, mass, touched, heard = network
     rows, states, arrived, alpha = trellis
     sink, floor, log_likelihood = len(mass) - 1, math.exp(-beam), 0.0
     rows[0], rows[1], states[0], alpha[0] = 0, 1, source, 1.0
     for t in range(len(expanded) + 1):
         n_touched = 0
         for k in range(rows[t], rows[t + 1]):
-            for arc in range(offsets[states[k]], offsets[states[k] + 1]):
-                target, flow = targets[arc], alpha[k] * probabilities[arc]
+            value = alpha[k]
+            for arc in range(offsets[states[k]], offsets[states[k] + np.uint32(1)]):
+                target, flow = targets[arc], value * probabilities[arc]
                 before = mass[target]
-                touched[n_touched] = target
+                touched[np.uint64(n_touched)] = target
                 n_touched += (before == 0.0) & (flow > 0.0) & (target != sink)
                 mass[target] = max(before, flow) if viterbi else before + flow
         at_end, mass[sink] = mass[sink], 0.0
@@ -132,22 +135,25 @@ def _forward(
         lane = t % LANES
         if lane == 0:
             load_block(cache, expanded, t)
-        best = -math.inf
+        best = np.float32(-math.inf)
         for i in range(n_touched):
             pdf = pdfs[touched[i]]
             if not cache.ready[pdf]:
                 score_block(cache, np.int64(pdf))
-            alpha[first + i] = cache.scores[pdf, lane]
-            best = max(best, alpha[first + i])
-        peak = 0.0
+            heard[i] = score = cache.scores[pdf, lane]
+            best = score if score > best else best
+        for i in range(0, n_touched, LANES):  # float32 holds only the 16th root of these ratios
+            gaps = subtract(load(heard, i), splat(best))
+            store(heard, i, exp(multiply(gaps, splat(1 / 16))))
+        peak, row = 0.0, alpha[first:]
         for i in range(n_touched):
-            alpha[first + i] = mass[touched[i]] * math.exp(alpha[first + i] - best)
-            peak = max(peak, alpha[first + i])
-        n = first
+            row[i] = value = mass[touched[i]] * np.float64(heard[i]) ** 16
+            peak = value if value > peak else peak
+        n = np.uint64(first)
         for i in range(n_touched):
-            state, value = touched[i], alpha[first + i] / peak
+            state, value = touched[i], row[i] / peak
             states[n], arrived[n], alpha[n] = state, mass[state], value
-            n += value >= floor
+            n += np.uint64(value >= floor)
             mass[state] = 0.0
         rows[t + 2] = n
         log_likelihood += best + math.log(peak)
@@ -161,7 +167,7 @@ def _backward(network: _Network, n_frames: int, viterbi: bool, trellis: _Trellis
     An arc's posterior is the share that it brought of its target's forward probability, times
     the target's posterior. So no output probability is needed again.
     """
-    _, offsets, targets, probabilities, counts, worth, _ = network
+    _, offsets, targets, probabilities, counts, worth, _, _ = network
     rows, states, arrived, alpha = trellis
     sink, at_end = len(worth) - 1, 0.0
     for k in range(rows[n_frames], rows[n_frames + 1]):

@@ -29,6 +29,7 @@ class SegmentScorer:
     def __init__(self, hmms: HmmSet) -> None:
         self._models, self._scorer = search_models(hmms), hmms.mixtures.scorer
         self._cache = self._scorer.new_cache()
+        self._table = np.zeros(0, np.float32)  # by frame and density, and all zero between uses
 
     def score(self, lattice: Lattice, expanded: F32) -> F64:
         """Return each segment's log-likelihood. `occupancy` then refers to this lattice."""
@@ -42,23 +43,26 @@ class SegmentScorer:
         self._trellis = np.empty((len(expanded), self._models.hmm_pdfs.shape[1]))
         needed = np.zeros((n_blocks, n_pdfs), np.bool_)
         _score_outputs(self._models, self._segments, self._cache, expanded, needed, self._outputs)
-        return self._sweep(np.zeros(len(hmms)), self._outputs[:0])
+        return self._sweep(np.zeros(len(hmms)), np.zeros(0, np.int64))[0]
 
     def occupancy(self, weights: F64) -> Posteriors:
         """Return the sum of each segment's weight along its best states, by frame and density."""
-        table = np.zeros((len(self._trellis), len(self._outputs)), np.float32)
-        self._sweep(np.ascontiguousarray(weights, np.float64), table)
-        cells = np.flatnonzero(table.view(np.int32) != 0)
-        cells = cells[np.abs(table.flat[cells]) > _NEGLIGIBLE]
-        frames, pdfs = np.divmod(cells, table.shape[1])
-        return Posteriors(frames.astype(np.int32), pdfs.astype(np.int32), table.flat[cells])
+        n_pdfs, n_cells = len(self._outputs), len(self._outputs) * len(self._trellis)
+        if len(self._table) < n_cells:
+            self._table = np.zeros(n_cells, np.float32)
+        cells = np.empty((self._segments.ends - self._segments.starts).sum(), np.int64)
+        cells = cells[: self._sweep(np.ascontiguousarray(weights, np.float64), cells)[1]]
+        sums = np.empty(len(cells), np.float32)
+        _take_out(self._table, cells, sums)
+        kept = np.abs(sums) > _NEGLIGIBLE
+        frames, pdfs = np.divmod(cells[kept], n_pdfs)
+        return Posteriors(frames.astype(np.int32), pdfs.astype(np.int32), sums[kept])
 
-    def _sweep(self, weights: F64, table: F32) -> F64:
+    def _sweep(self, weights: F64, cells: I64) -> tuple[F64, int]:
         if len(weights) != len(self._segments.order):
             raise ValueError("expected one weight for each segment")
-        scores = np.empty(len(weights))
-        _viterbi(self._models, self._segments, self._outputs, self._trellis, scores, weights, table)
-        return scores
+        scores, given = np.empty(len(weights)), (self._models, self._segments, self._outputs)
+        return scores, _viterbi(*given, self._trellis, scores, weights, self._table, cells)
 
 
 class PathSums(NamedTuple):
@@ -127,12 +131,16 @@ def _viterbi(
     scores: F64,
     weights: F64,
     table: F32,
-) -> None:
-    """Fill `scores` or, given a table, add the weights along the best paths."""
+    cells: I64,
+) -> int:
+    """Fill `scores` or, given `cells`, add the weights along the best paths into the table.
+
+    Returns how many cells it listed: each, whenever it was found empty.
+    """
     log_a, bands = models.log_transitions, models.bands
-    hmm, start, reached = -1, -1, 0
+    hmm, start, reached, n = -1, -1, 0, 0
     for s in segments.order:
-        if len(table) and abs(weights[s]) < 1e-2 * _NEGLIGIBLE:
+        if len(cells) and abs(weights[s]) < 1e-2 * _NEGLIGIBLE:
             continue
         if segments.hmms[s] != hmm or segments.starts[s] != start:
             hmm, start, reached = segments.hmms[s], segments.starts[s], segments.starts[s]
@@ -144,13 +152,22 @@ def _viterbi(
                     best = max(best, trellis[t - 1, i] + log_a[phone, i + 1, j + 1])
                 trellis[t, j] = best + outputs[models.hmm_pdfs[hmm, j], t]
         reached, column = segments.ends[s], 0
-        for t in range(reached - 1, start - 1 if len(table) else reached - 2, -1):
+        for t in range(reached - 1, start - 1 if len(cells) else reached - 2, -1):
             best, state = -math.inf, 0
             for i in range(bands[phone, column, 0], bands[phone, column, 1]):
                 if trellis[t, i] + log_a[phone, i + 1, column] > best:
                     best, state = trellis[t, i] + log_a[phone, i + 1, column], i
-            if len(table):
-                table[t, models.hmm_pdfs[hmm, state]] += weights[s]
+            if len(cells):
+                cells[n] = cell = t * len(outputs) + np.int64(models.hmm_pdfs[hmm, state])
+                n += table[cell] == 0
+                table[cell] += weights[s]
             else:
                 scores[s] = best
             column = state + 1
+    return n
+
+
+@leaf_kernel
+def _take_out(table: F32, cells: I64, sums: F32) -> None:
+    for i in range(len(cells)):
+        sums[i], table[cells[i]] = table[cells[i]], 0.0

@@ -34,7 +34,7 @@ class Lattices(Stage):
     """Stores each shard's lattices, for `StoredShards.attached("lattices", stage)`."""
 
     name = "lattices"
-    version = 2
+    version = 3
 
     model: ModelStage
     grammar: Content[Grammar]
@@ -71,7 +71,7 @@ class Discriminative(ModelStage):
     """Pass i measures the model after i updates, and then updates it."""
 
     name = "discriminative"
-    version = 4
+    version = 5
 
     lattices: Lattices
     keys: DiscriminativeSettings

@@ -21,7 +21,7 @@ from asrfx.training.likelihood import LikelihoodTrainer, Schedule
 
 @dataclass(frozen=True, eq=False)
 class _Likelihood(ModelStage):
-    version = 2
+    version = 3
 
     schedule: Schedule
 

@@ -56,7 +56,7 @@ class Tune(Stage):
     """Writes the system's self-contained model, with the weights that suit it."""
 
     name = "tune"
-    version = 5
+    version = 6
 
     model: ModelStage
     recognition: Recognition

@@ -29,7 +29,9 @@ class Step:
     smoothing: float = 0.0  # of a full ML estimate, as in its own training
 
 
-def update(old: Mixtures, statistics: LatticeStatistics, step: Step, floor: F64) -> Mixtures:
+def update(
+    old: Mixtures, statistics: LatticeStatistics[Moments], step: Step, floor: F64
+) -> Mixtures:
     """Return the next Gaussians. `floor` is (dim,). MLT keeps its directions."""
     numerator, denominator, kind = statistics.numerator, statistics.denominator, old.covariances
     gradient = replace(numerator, table=numerator.table - denominator.table)
@@ -108,7 +110,9 @@ def _along(
     # Correlated features may truly vary less along a direction than their floors would allow.
     floor = np.minimum(bases**2 @ floor, variances)
     start = np.einsum("gij,gj->gi", bases, means)
-    moved, variances = _diagonal(start, variances, own(gradient), own(reference), least, step, floor)
+    moved, variances = _diagonal(
+        start, variances, own(gradient), own(reference), least, step, floor
+    )
     return means + np.linalg.solve(bases, (moved - start)[..., None])[..., 0], variances
 
 

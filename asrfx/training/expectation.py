@@ -1,7 +1,7 @@
 """The E-step of maximum-likelihood training: one pass over the speech."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -13,22 +13,27 @@ from asrfx.errors import InputError, listing
 from asrfx.search.alignment import Alignment, TranscriptGraphs, align
 from asrfx.search.forward_backward import Occupancy, forward_backward
 from asrfx.training.data import Batch, Shards
+from asrfx.training.gaussian_sums import GaussianSums
 from asrfx.training.statistics import Moments
 
 
 @dataclass(eq=False)
 class Expectations:
-    gaussians: Moments
+    sums: GaussianSums
     transitions: F64  # counts, shaped like the topology's transitions
     log_likelihood: float
     failed: list[str]  # the utterances that no path fits
 
     def __iadd__(self, other: "Expectations") -> Self:
-        self.gaussians += other.gaussians
+        self.sums += other.sums
         self.transitions += other.transitions
         self.log_likelihood += other.log_likelihood
         self.failed += other.failed
         return self
+
+    @cached_property
+    def gaussians(self) -> Moments:
+        return self.sums.moments()
 
     @property
     def n_frames(self) -> float:
@@ -74,14 +79,13 @@ def state_posteriors(
 def _expect(
     model: AcousticModel, embedded: Embedded | None, full: bool, batch: Batch
 ) -> Expectations:
-    hmms, frames = model.hmms, batch.frames(model.pipeline)
-    scorer = hmms.mixtures.scorer
-    expanded = scorer.expand(frames)
+    hmms, scorer = model.hmms, model.hmms.mixtures.scorer
+    expanded = scorer.expand(batch.frames(model.pipeline))
     found = state_posteriors(hmms, embedded, batch, expanded)
-    components, scores = scorer.component_posteriors(expanded, found.states)
+    sums, scores = GaussianSums.gather(scorer, expanded, found.states, full)
     whole = found.log_likelihoods[np.isfinite(found.log_likelihoods)]
     return Expectations(
-        Moments.gather(frames, components, hmms.mixtures.n_gaussians, full),
+        sums,
         found.transitions,
         float((whole if embedded else scores).sum(dtype=np.float64)),
         batch.failures(found.log_likelihoods),

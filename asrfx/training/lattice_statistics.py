@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Generic, Self
 
 import numpy as np
 
@@ -12,25 +12,27 @@ from asrfx.acoustic.scorer import Posteriors
 from asrfx.search.rescoring import SegmentScorer
 from asrfx.training import lattices
 from asrfx.training.criteria import Criterion
-from asrfx.training.data import Batch, Shards
+from asrfx.training.data import Batch, Shards, Sum
+from asrfx.training.gaussian_sums import GaussianSums
 from asrfx.training.statistics import Moments
 
+_SUMS = "numerator", "denominator", "reference"
 _UNOPPOSED = 1 - 1e-4  # a reference state's net occupancy
 
 
 @dataclass(eq=False)
-class LatticeStatistics:
+class LatticeStatistics(Generic[Sum]):
     """Occupancies that are both for and against a state on one frame cancel before they count."""
 
-    numerator: Moments
-    denominator: Moments
-    reference: Moments  # the maximum-likelihood statistics
+    numerator: Sum
+    denominator: Sum
+    reference: Sum  # the maximum-likelihood statistics
     value: float = 0.0
     size: int = 0
     n_inexact: int = 0  # lattices too rich for the exact accuracy's limit
     inexact_size: float = 0.0  # their sizes, each times the probability of the paths concerned
 
-    def __iadd__(self, other: "LatticeStatistics") -> Self:
+    def __iadd__(self, other: Self) -> Self:
         self.numerator += other.numerator
         self.denominator += other.denominator
         self.reference += other.reference
@@ -45,14 +47,20 @@ class LatticeStatistics:
         return self.value / max(self.size, 1)
 
 
-def gather(model: AcousticModel, criterion: Criterion, shards: Shards) -> LatticeStatistics:
+def gather(
+    model: AcousticModel, criterion: Criterion, shards: Shards
+) -> LatticeStatistics[Moments]:
     """One pass over the attached lattices."""
-    return shards.sum(partial(_gather, model, criterion))
+    found = shards.sum(partial(_gather, model, criterion))
+    sums = {name: getattr(found, name).moments() for name in _SUMS}
+    return LatticeStatistics(**vars(found) | sums)
 
 
-def _gather(model: AcousticModel, criterion: Criterion, batch: Batch) -> LatticeStatistics:
+def _gather(
+    model: AcousticModel, criterion: Criterion, batch: Batch
+) -> LatticeStatistics[GaussianSums]:
     hmms, frames = model.hmms, batch.frames(model.pipeline)
-    scorer, n_gaussians = hmms.mixtures.scorer, hmms.mixtures.n_gaussians
+    scorer = hmms.mixtures.scorer
     full = not isinstance(hmms.mixtures.covariances, DiagonalCovariances)
     expanded, segments = scorer.expand(frames), SegmentScorer(hmms)
     signed: list[Posteriors] = []
@@ -77,16 +85,14 @@ def _gather(model: AcousticModel, criterion: Criterion, batch: Batch) -> Lattice
         dropped[net.frames[net.weights > _UNOPPOSED]] = True
         net = net.select(~dropped[net.frames])
 
-    def moments(states: Posteriors, sign: int) -> Moments:
+    def sums(states: Posteriors, sign: int) -> GaussianSums:
         states = states._replace(weights=states.weights * np.float32(sign))
-        states = states.select(states.weights > 0)
-        shared, _ = scorer.component_posteriors(expanded, states)
-        return Moments.gather(frames, shared, n_gaussians, full)
+        return GaussianSums.gather(scorer, expanded, states.select(states.weights > 0), full)[0]
 
     return LatticeStatistics(
-        moments(net, 1),
-        moments(net, -1),
-        moments(Posteriors.join(right), 1),
+        sums(net, 1),
+        sums(net, -1),
+        sums(Posteriors.join(right), 1),
         sum(one.value for one in evaluations),
         sum(one.size for one in evaluations),
         sum(one.inexact > 0 for one in evaluations),

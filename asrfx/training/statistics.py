@@ -19,13 +19,17 @@ class Moments:
     dim: int
     full: bool = False
 
+    @staticmethod
+    def width(dim: int, full: bool) -> int:
+        return 1 + dim + (dim * (dim + 1) // 2 if full else dim)
+
     @classmethod
     def gather(
         cls, frames: F32, posteriors: Posteriors, n_targets: int, full: bool = False
     ) -> Self:
         check_posteriors(posteriors, len(frames), n_targets)
         dim = frames.shape[1]
-        table = np.zeros((n_targets, 1 + dim + (dim * (dim + 1) // 2 if full else dim)))
+        table = np.zeros((n_targets, cls.width(dim, full)))
         _accumulate(np.ascontiguousarray(frames, np.float32), posteriors, full, table[0] * 0, table)
         return cls(table, dim, full)
 
@@ -64,6 +68,21 @@ class Moments:
 
     def select(self, targets: slice | Mask) -> "Moments":
         return Moments(self.table[targets], self.dim, self.full)
+
+    def shifted(self, offset: F64) -> Self:
+        """Change these, in place, to the moments that the frames plus `offset` would have given."""
+        linear, squares = self.table[:, : 1 + self.dim], self.table[:, 1 + self.dim :]
+        if self.full:  # (x + o)(x + o)ᵀ - x xᵀ is linear in [1, x]
+            rows, columns = np.tril_indices(self.dim)
+            change, each = np.zeros((1 + self.dim, len(rows))), np.arange(len(rows))
+            change[0] = offset[rows] * offset[columns]
+            change[1 + rows, each] += offset[columns]
+            change[1 + columns, each] += offset[rows]
+            squares += linear @ change
+        else:
+            squares += (2 * self.sums + self.counts[:, None] * offset) * offset
+        linear[:, 1:] += self.counts[:, None] * offset
+        return self
 
     def transformed(self, matrix: F64) -> "Moments":
         """The `full` moments that the frames would have given under a square matrix."""
