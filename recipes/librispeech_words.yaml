@@ -22,7 +22,7 @@ systems:
     from: lda_mllt
     tree: *tree
     train: {adaptive: true}
-    decode: *decode
+    decode: {<<: *decode, mllr: true, consensus: true}
   sat_wide:  # with speakers normalised, finer and longer features pay
     from: sat
     evaluate: false

@@ -1,7 +1,8 @@
 """The three kinds of covariance, behind one interface.
 
 Each writes a Gaussian's quadratic form as a dot product, xᵀ Σ⁻¹ x = `coefficients() · terms(x)`,
-where the terms are the same for every Gaussian. One scoring kernel then serves them all.
+where the terms are the same for every Gaussian. One scoring kernel then serves them all. The
+scorer itself squares x for diagonal ones.
 """
 
 from dataclasses import dataclass
@@ -15,9 +16,6 @@ from asrfx.arrays import F32, F64, I32
 @dataclass(frozen=True, eq=False)
 class DiagonalCovariances:
     variances: F64  # (n_gaussians, dim)
-
-    def terms(self, frames: F32, out: F32) -> None:
-        np.square(frames, out=out)
 
     def coefficients(self) -> F64:
         return 1.0 / self.variances

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asrfx.acoustic.covariances import Covariances
+from asrfx.acoustic.covariances import Covariances, DiagonalCovariances
 from asrfx.arrays import F32, F64, I32, I64, Mask, offsets_of
 from asrfx.jit import inline_kernel, leaf_kernel
 from asrfx.simd import LANES, add, exp, fma, load, log, maximum, splat, store, subtract, transpose
@@ -99,11 +99,12 @@ class Scorer:
         dim = len(self.centre)
         if frames.ndim != 2 or frames.shape[1] != dim:
             raise ValueError(f"expected frames of shape (n, {dim}), found {frames.shape}")
-        centred = np.subtract(frames, self.centre, dtype=np.float32)
         rows = np.empty((len(frames), self.gaussians.shape[1]), np.float32)
-        rows[:, :dim] = centred
-        self.covariances.terms(centred, rows[:, dim : dim + self.n_terms])
-        rows[:, dim + self.n_terms :] = 1.0  # the padding meets zeros
+        diagonal = isinstance(self.covariances, DiagonalCovariances)
+        frames = np.require(frames, np.float32, ["C", "W"])
+        _expand(frames, self.centre, diagonal, dim + self.n_terms, rows)
+        if not isinstance(self.covariances, DiagonalCovariances):
+            self.covariances.terms(rows[:, :dim].copy(), rows[:, dim : dim + self.n_terms])
         return rows
 
     def check(self, expanded: F32) -> None:
@@ -171,6 +172,18 @@ def _aligned_lanes(n_rows: int) -> F32:
 
 
 @leaf_kernel
+def _expand(frames: F32, centre: F32, diagonal: bool, n_used: int, rows: F32) -> None:
+    for t in range(len(frames)):
+        x, row, squares, ones = frames[t], rows[t], rows[t, len(centre) :], rows[t, n_used:]
+        for j in range(len(centre)):
+            row[j] = x[j] - centre[j]
+        for j in range(len(centre) if diagonal else 0):
+            squares[j] = row[j] * row[j]
+        for j in range(len(ones)):
+            ones[j] = 1.0  # the padding meets zeros
+
+
+@leaf_kernel
 def load_block(cache: BlockCache, expanded: F32, first: int) -> None:
     """Make frames `first` to `first + LANES` the current block."""
     width = expanded.shape[1]
@@ -235,7 +248,7 @@ def _dot_products(cache: BlockCache, first: np.int64, end: np.int64) -> None:
 
 @inline_kernel
 def _log_sum(cache: BlockCache, pdf: int | np.int64, row: np.int64) -> None:
-    """Score a density whose Gaussians begin at `row`. If several, each becomes a ratio to the best."""
+    """Score a density from its Gaussians at `row`. Two or more become ratios to the best."""
     components, end = cache.components, row + cache.offsets[pdf + 1] - cache.offsets[pdf]
     best = load(components, row * LANES)
     if end - row > 1:
@@ -257,7 +270,7 @@ def _score_all(cache: BlockCache, expanded: F32, scores: F32) -> None:
         load_block(cache, expanded, first)
         for low in range(0, n_pdfs, LANES):  # many densities at once, so that no sum stands idle
             high = min(low + LANES, n_pdfs)
-            _dot_products(cache, offsets[low], offsets[high])
+            _dot_products(cache, offsets[low], np.int64(offsets[high]))
             for pdf in range(low, high):
                 _log_sum(cache, pdf, offsets[pdf] - offsets[low])
             for lane in range(min(LANES, len(expanded) - first)):
@@ -328,6 +341,6 @@ def _share(
                     shared.weights[n] = kept
                     n += 1
                 scale = states.weights[i] / kept
-                for at in range(np.uint64(begun), np.uint64(n)):
-                    shared.weights[at] *= scale
+                for k in range(begun, n):
+                    shared.weights[np.uint64(k)] *= scale
     return n

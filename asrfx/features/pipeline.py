@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from asrfx.arrays import F32, F64, I64
-from asrfx.features.context import add_deltas, splice
+from asrfx.features.context import add_deltas, splice, splice_and_project
 from asrfx.features.front_end import FrontEnd
 
 
@@ -41,6 +41,8 @@ class Pipeline:
         return context if self.matrix is None else context @ self.matrix.T.astype(np.float32)
 
     def __call__(self, statics: F32, offsets: I64) -> F32:
+        if self.splice and self.matrix is not None:
+            return splice_and_project(statics, offsets, self.splice, self.matrix)
         return self.project(self.context(statics, offsets))
 
     def then(self, matrix: F64) -> "Pipeline":

@@ -147,8 +147,8 @@ def _forward(
             store(heard, i, exp(multiply(gaps, splat(1 / 16))))
         peak, row = 0.0, alpha[first:]
         for i in range(n_touched):
-            row[i] = value = mass[touched[i]] * np.float64(heard[i]) ** 16
-            peak = value if value > peak else peak
+            row[i] = mass[touched[i]] * np.float64(heard[i]) ** 16
+            peak = row[i] if row[i] > peak else peak
         n = np.uint64(first)
         for i in range(n_touched):
             state, value = touched[i], row[i] / peak
@@ -156,7 +156,7 @@ def _forward(
             n += np.uint64(value >= floor)
             mass[state] = 0.0
         rows[t + 2] = n
-        log_likelihood += best + math.log(peak)
+        log_likelihood += math.log(peak) + float(best)
     return log_likelihood
 
 

@@ -1,8 +1,8 @@
 """Every Gaussian's moments, straight from its density's occupancies.
 
 This is `Scorer.component_posteriors` and `Moments.gather` in one. Nothing is listed in between:
-for `LANES` frames of one density, the sums are one small matrix product. A shard's are float32, about
-the scorer's centre so that little cancels later, and shards add in float64.
+for `LANES` frames of one density, the sums are one small matrix product. A shard's are float32,
+about the scorer's centre so that little cancels later, and shards add in float64.
 """
 
 from dataclasses import dataclass

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from operator import iadd
 from typing import Generic, Self
 
 import numpy as np
@@ -33,13 +34,8 @@ class LatticeStatistics(Generic[Sum]):
     inexact_size: float = 0.0  # their sizes, each times the probability of the paths concerned
 
     def __iadd__(self, other: Self) -> Self:
-        self.numerator += other.numerator
-        self.denominator += other.denominator
-        self.reference += other.reference
-        self.value += other.value
-        self.size += other.size
-        self.n_inexact += other.n_inexact
-        self.inexact_size += other.inexact_size
+        for name, value in vars(other).items():
+            setattr(self, name, iadd(getattr(self, name), value))
         return self
 
     @property

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asrfx.arrays import offsets_of, owners
-from asrfx.features.context import add_deltas, splice
+from asrfx.features.context import add_deltas, splice, splice_and_project
 from asrfx.features.front_end import FrontEnd
 from asrfx.features.normalise import apply_normalisers, moments, normalisers
 
@@ -36,6 +36,10 @@ def test_splicing_matches_indexing(lengths, width):
     rows = np.arange(len(frames))[:, None] + np.arange(width) - width // 2
     expected = frames[np.clip(rows, offsets[owner], offsets[owner + 1] - 1)]
     np.testing.assert_array_equal(splice(frames, offsets, width), expected.reshape(-1, 3 * width))
+    for dim in (2, 16, 19):
+        matrix = np.random.default_rng(dim).normal(size=(dim, 3 * width))
+        found = splice_and_project(frames, offsets, width, matrix)
+        np.testing.assert_allclose(found, expected.reshape(-1, 3 * width) @ matrix.T, atol=1e-4)
 
 
 @pytest.mark.parametrize("offsets", [[0, 9], [1, 5], [0, 7, 5], []])
