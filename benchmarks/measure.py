@@ -1,6 +1,7 @@
 """Whole-process measurements, and the tasks that they are made on."""
 
 import json
+import math
 import os
 import re
 import subprocess
@@ -27,7 +28,8 @@ class Cost:
         return Cost(self.wall + other.wall, self.cpu + other.cpu, max(self.peak_gb, other.peak_gb))
 
     def __str__(self) -> str:
-        return f"{self.wall:7.1f} s {self.cpu:7.1f} s CPU {self.peak_gb:5.2f} GB"
+        memory = "" if math.isnan(self.peak_gb) else f" {self.peak_gb:5.2f} GB"
+        return f"{self.wall:7.1f} s {self.cpu:7.1f} s CPU{memory}"
 
 
 def measure(*command: object, **environment: str) -> Cost:

@@ -8,6 +8,7 @@ import json
 import sys
 import tempfile
 from pathlib import Path
+from statistics import mean
 
 import steps
 import words
@@ -15,6 +16,16 @@ from measure import ASRFX, RECIPES, corpus_of, measure, results_of, run_recipe, 
 
 HERE = Path(__file__).resolve().parent
 TRIPHONES = ("--only", "tri", "--stop-stage", "bootstrap")
+BLOCKS = ("", "systems.mono.")  # where the phone recipe sets its passes and their sampling
+RELEASE = "1864f2b"
+
+
+def warm_up(work: Path, sections: list[str]) -> None:
+    """Small runs, so that no section but `start_up` pays for compiling."""
+    run_recipe("an4", work, "--set=corpus.dev_share=0.02", "--only=lda_mllt_mmi")
+    if {"phones", "sakai", "search"} & set(sections):  # these also look ahead in the audio
+        short = (f"--set={at}train.passes=4" for at in BLOCKS)
+        run_recipe("phones", work, "--only=tri", "--set=decode.consensus=true", *short)
 
 
 def start_up(work: Path) -> None:
@@ -50,15 +61,30 @@ def scaling(work: Path) -> None:
     one, two = (sorted(runs, key=lambda cost: cost.wall)[1] for runs in zip(*turns, strict=True))
     show("one core", one)
     show("two cores", two, f"{one.wall / two.wall:.2f} times faster")
-    speeds = f"systems.mono.speeds={[round(0.91 + 0.02 * n, 2) for n in range(10)]}"
-    tenfold = run_recipe("phones", work / "10", *TRIPHONES, "--jobs", 2, "--set", speeds)
+    speeds = f"--set=systems.mono.speeds={[round(0.91 + 0.02 * n, 2) for n in range(10)]}"
+    tenfold = run_recipe("phones", work / "10", *TRIPHONES, "--jobs", 2, speeds)
     show("ten times the speech", tenfold, f"{tenfold.wall / two.wall:.1f} times the time")
+    whole = (*TRIPHONES, "--jobs", 2, *(f"--set={at}train.sample_frames=0" for at in BLOCKS))
+    once = run_recipe("phones", work / "whole-1", *whole)
+    show("with sampling off", once)
+    tenfold = run_recipe("phones", work / "whole-10", *whole, speeds)
+    show("and ten times the speech", tenfold, f"{tenfold.wall / once.wall:.1f} times the time")
 
 
 def sakai(work: Path) -> None:
-    papers = [f"--only={name}" for name in ("mfcc", "pca", "lda", "hda", "plda")]  # no controls
+    """One repeat of the paper's 15 systems, without the controls, beside the first release."""
+    papers = [f"--only={name}" for name in ("mfcc", "pca", "lda", "hda", "plda")]
+    (old := work / "release").mkdir(parents=True, exist_ok=True)
+    measure("git", "-C", HERE.parent, "archive", "--output", old / "code.tar", RELEASE)
+    measure("tar", "-xf", old / "code.tar", "-C", old)
+    released = {"recipe": "censrec3_plda", "PYTHONPATH": str(old), "PYTHONSAFEPATH": "1"}
+    run_recipe("an4", old / "warm-up", "--only=hda", **released)
+    before = run_recipe("phones", old / "exp", *papers, **released)
     cost = run_recipe("phones", work, *papers, "--set=repeats=1", recipe="censrec3_plda")
-    show("15 systems", cost)
+    for name, exp, one in ((RELEASE, old / "exp", before), ("today", work, cost)):
+        errors = [row["wer"] for row in results_of(exp, "censrec3_plda")["systems"]]
+        show(name, one, f"{len(errors)} systems, with {mean(errors):.2f}% error on average")
+    print(f"  that is {cost.wall / before.wall:.2f} of the release's time")
     stages = results_of(work, "censrec3_plda")["stages"]
 
     def seconds(*names: str) -> float:
@@ -73,15 +99,13 @@ def sakai(work: Path) -> None:
 
 
 def search(work: Path) -> None:
-    """The inner loops, MLT against diagonal Gaussians, and a large vocabulary."""
+    """The inner loops, and MLT against diagonal Gaussians."""
     mlt = "systems.mlt={from: lda_mllt, train: {covariance: mlt, directions: 156, passes: 2}}"
     options = ("--set", mlt, "--set", "decode.tune=false", "--only", "lda_mllt", "--only", "mlt")
     run_recipe("phones", work, *options)
     models = {name: work / RECIPES["phones"] / name / "model.asrfx" for name in ("lda_mllt", "mlt")}
     script = (sys.executable, HERE / "decoding.py")
     print(measure(*script, "kernels", models["lda_mllt"]).output, end="")
-    models["5,000-word trigram"] = work / "large.asrfx"
-    print(measure(*script, "build", models["lda_mllt"], work / "large.asrfx").output, end="")
     for name, model in models.items():
         cost = measure(*script, "decode", model)
         show(name, cost, cost.output.strip())
@@ -114,10 +138,9 @@ def main() -> None:
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"no section is named {json.dumps(sorted(unknown))}")
     with tempfile.TemporaryDirectory() as scratch:
-        # A small run first, so that no section but start_up pays for compiling.
-        quick = ("--set", "corpus.dev_share=0.02", "--only", "lda_mllt_mmi")
-        run_recipe("an4", Path(scratch) / "warm-up", *quick)
-        for name in arguments.sections or SECTIONS:
+        sections = arguments.sections or list(SECTIONS)
+        warm_up(Path(scratch) / "warm-up", sections)
+        for name in sections:
             print(f"{name}", flush=True)
             SECTIONS[name]((arguments.work or Path(scratch)).resolve() / name)
 

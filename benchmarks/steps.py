@@ -1,5 +1,6 @@
-"""Each step of a task as a process of its own, beside HTK and Kaldi where they are installed."""
+"""The steps of a task inside one run, beside HTK and Kaldi where they are installed."""
 
+import json
 import os
 import sys
 from functools import reduce
@@ -7,29 +8,30 @@ from operator import add
 from pathlib import Path
 from statistics import median
 
-from measure import RECIPES, Cost, corpus_of, measure, peer_costs, results_of, run_recipe, show
+from measure import RECIPES, Cost, corpus_of, measure, peer_costs, run_recipe, show
 
 Costs = dict[str, Cost]
 
-# Each step finds the earlier ones in the store, and pays for start-up and the corpus checks anew.
+# Each step's stages, by system and name. As the peers count it, training includes its alignment.
 STEPS = {
-    "features": ("tri", "features"),
-    "monophones": ("mono", "bootstrap"),
-    "triphones": ("tri", "bootstrap"),  # with the monophones' alignment
-    "tuning": ("tri", "tune"),
-    "decoding": ("tri", "score"),
-    "alignment": ("lda_mllt", "align"),
-    "LDA+MLLT": ("lda_mllt", "retrain"),
-    "lattices and MMI": ("lda_mllt_mmi", "discriminative"),
+    "features": {None: "features"},
+    "monophones": {"mono": "bootstrap"},
+    "triphones": {"mono": "align", "tri": "bootstrap"},
+    "tuning": {"tri": "tune"},
+    "decoding": {"tri": "decode score"},
+    "alignment": {"tri": "align"},
+    "LDA+MLLT": {"tri": "align statistics", "lda_mllt": "statistics transform retrain"},
+    "lattices and MMI": {"lda_mllt_mmi": "lattices discriminative"},
 }
+SYSTEMS = ["tri", "lda_mllt", "lda_mllt_mmi"]
 # On the phone task, the model grows to the size of the larger peer's, which is Kaldi's.
 SIZES = {
-    "an4": (),
-    "phones": (
-        *("--set", "systems.tri.train.gaussians=8000"),
-        *("--set", "systems.tri.tree.states=1120"),
-        *("--set", "systems.lda_mllt.tree.states=1120"),
-    ),
+    "an4": [],
+    "phones": [
+        "systems.tri.train.gaussians=8000",
+        "systems.tri.tree.states=1120",
+        "systems.lda_mllt.tree.states=1120",
+    ],
 }
 # The settings at which each peer is at its best on the task: arguments, then environment.
 HTK = {"an4": ((600, "2 4", 15, -10), {}), "phones": ((500, "2 4 8 12", 8, 0), {"BEAM": "100"})}
@@ -55,22 +57,38 @@ TRAINING = "flat start to triphones"
 TURNS = 7
 
 
+def one_by_one(task: str, exp: Path, **keywords: object) -> tuple[Cost, dict]:
+    keywords |= {"corpus": str(corpus_of(task)), "exp": str(exp), "overrides": SIZES[task]}
+    script = Path(__file__).with_name("one_by_one.py")
+    cost = measure(sys.executable, script, RECIPES[task], json.dumps(keywords))
+    return cost, json.loads(cost.output)
+
+
+def cost_of(stages: list[dict], step: str | None = None) -> Cost:
+    """The features of the development speakers, whom the peers do without, count as tuning."""
+
+    def counts(stage: dict) -> bool:
+        if (stage["name"], stage["part"]) == ("features", "dev"):
+            return step == "tuning"
+        return stage["name"] in STEPS[step].get(stage["system"], "").split()
+
+    chosen = [stage for stage in stages if step is None or counts(stage)]
+    return Cost(*(sum(stage[key] for stage in chosen) for key in ("seconds", "cpu_seconds")))
+
+
 def own_steps(task: str, exp: Path) -> Costs:
-    costs = {}
-    for step, (system, stage) in STEPS.items():
-        costs[step] = run_recipe(task, exp, "--only", system, "--stop-stage", stage, *SIZES[task])
-        show(step, costs[step])
-    systems = (f"--only={name}" for name in ("mono", "tri", "lda_mllt", "lda_mllt_mmi"))
-    run_recipe(task, exp, *systems, *SIZES[task])
-    show_errors(task, exp)
-    costs["LDA+MLLT"] += costs["alignment"]  # as the peers count it
-    return costs
-
-
-def show_errors(task: str, exp: Path) -> None:
-    for row in results_of(exp, RECIPES[task])["systems"]:
+    whole, results = one_by_one(task, exp, only=SYSTEMS)
+    costs = {step: cost_of(results["stages"], step) for step in STEPS}
+    for step, cost in costs.items():
+        show(step, cost)
+    staged = cost_of(results["stages"])
+    rest = Cost(whole.wall - staged.wall, whole.cpu - staged.cpu, whole.peak_gb)
+    show("start-up, checks and report", rest, "the memory is the whole run's")
+    for row in results["systems"]:
         size = "{states} states, {gaussians} Gaussians".format(**row["training"])
         print(f"  {row['name']}: {row['wer']:.2f}% error, {size}", flush=True)
+    costs["decoding with tuning"] = together(costs, "tuning", "decoding")
+    return costs
 
 
 def peer_steps(task: str, work: Path) -> dict[str, Costs]:
@@ -100,7 +118,8 @@ def features_in_turn(task: str, work: Path) -> None:
     own, theirs = [], []
     for turn in range(TURNS):
         exp = work / f"features-{turn}"
-        own.append(run_recipe(task, exp, "--only", "tri", "--stop-stage", "features").wall)
+        _, results = one_by_one(task, exp, only=["tri"], stop_stage="features")
+        own.append(cost_of(results["stages"], "features").wall)
         for path in (work / "htk/feat").iterdir():
             path.unlink()
         theirs.append(measure("bash", "-c", copy, "bash", work / "htk").wall)
@@ -119,6 +138,7 @@ def compare(task: str, work: Path) -> None:
     for costs in (own, *peers.values()):
         costs[TRAINING] = together(costs, "monophones", "triphones")
     for peer, costs in peers.items():
+        costs["decoding with tuning"] = costs["decoding"]  # rescoring lattices is almost free
         print(f"times faster than {peer}")
         for step in (step for step in costs if step in own):
             print(f"  {step:<28}{costs[step].wall / own[step].wall:5.1f}")
@@ -130,7 +150,7 @@ def compare(task: str, work: Path) -> None:
     show("to the triphone error", whole)
     if htk := peers.get("htk"):
         theirs = together(htk, "features", TRAINING, "decoding").wall
-        print(f"  that is {whole.wall / theirs:.2f} of HTK's {theirs:.1f} s")
+        print(f"  {theirs / whole.wall:.1f} times faster than HTK's {theirs:.1f} s")
     best = run_recipe(task, work / "best", "--only", "best", "--stop-stage", "tune")
     show("to a tuned `best`", best)
     if kaldi := peers.get("kaldi"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,14 @@ class Step:
     smoothing: float = 0.0  # of a full ML estimate, as in its own training
 
 
+class _Pull(NamedTuple):
+    """The statistics of some of the Gaussians."""
+
+    gradient: Moments  # numerator less denominator
+    reference: Moments
+    least_d: F64  # E times the denominator count
+
+
 def update(
     old: Mixtures, statistics: LatticeStatistics[Moments], step: Step, floor: F64
 ) -> Mixtures:
@@ -37,15 +45,15 @@ def update(
     gradient = replace(numerator, table=numerator.table - denominator.table)
     means, spreads = [], []
     for part in blocks(old.n_gaussians, old.dim**2):
-        given = gradient.select(part), statistics.reference.select(part)
-        least = step.e * denominator.counts[part]
+        least_d = step.e * denominator.counts[part]
+        pull = _Pull(gradient.select(part), statistics.reference.select(part), least_d)
         if isinstance(kind, FullCovariances):
-            new = _full(old.means[part], kind.covariances[part], *given, least, step, floor)
+            new = _full(old.means[part], kind.covariances[part], pull, step, floor)
         elif isinstance(kind, MltCovariances):
             bases = kind.directions[kind.selection[part]]
-            new = _along(bases, old.means[part], kind.variances[part], *given, least, step, floor)
+            new = _along(bases, old.means[part], kind.variances[part], pull, step, floor)
         else:
-            new = _diagonal(old.means[part], kind.variances[part], *given, least, step, floor)
+            new = _diagonal(old.means[part], kind.variances[part], pull, step, floor)
         means.append(new[0])
         spreads.append(new[1])
     if isinstance(kind, FullCovariances):
@@ -56,16 +64,8 @@ def update(
     return Mixtures(old.offsets, weights, np.concatenate(means), kind)
 
 
-def _diagonal(
-    means: F64,
-    variances: F64,
-    gradient: Moments,
-    reference: Moments,
-    least: F64,
-    step: Step,
-    floor: F64,
-) -> tuple[F64, F64]:
-    n, dim = means.shape
+def _diagonal(means: F64, variances: F64, pull: _Pull, step: Step, floor: F64) -> tuple[F64, F64]:
+    (n, dim), (gradient, reference, _) = means.shape, pull
     # One frame's worth of each Gaussian as it stands: 1, μ and σ² + μ².
     prior = current = np.column_stack([np.ones(n), means, variances + means**2])
     if step.towards == "ml":
@@ -78,7 +78,7 @@ def _diagonal(
     b = net.squares + counts * current[:, 1 + dim :] - 2 * net.sums * means
     c = net.squares * counts - net.sums**2
     roots = (np.sqrt(np.maximum(b * b - 4 * variances * c, 0.0)) - b) / (2 * variances)
-    d = np.maximum(np.maximum(2 * roots.max(axis=1), least), 1e-3)
+    d = np.maximum(np.maximum(2 * roots.max(axis=1), pull.least_d), 1e-3)
     moved = Moments(net.table + (d + step.damping)[:, None] * current, dim)
     new = moved.means(), np.maximum(moved.variances(), floor)
 
@@ -91,14 +91,7 @@ def _diagonal(
 
 
 def _along(
-    bases: F64,
-    means: F64,
-    variances: F64,
-    gradient: Moments,
-    reference: Moments,
-    least: F64,
-    step: Step,
-    floor: F64,
+    bases: F64, means: F64, variances: F64, pull: _Pull, step: Step, floor: F64
 ) -> tuple[F64, F64]:
     """Each Gaussian is diagonal in its own basis, (n, dim, dim), so it is updated there."""
 
@@ -110,22 +103,14 @@ def _along(
     # Correlated features may truly vary less along a direction than their floors would allow.
     floor = np.minimum(bases**2 @ floor, variances)
     start = np.einsum("gij,gj->gi", bases, means)
-    moved, variances = _diagonal(
-        start, variances, own(gradient), own(reference), least, step, floor
-    )
+    pull = _Pull(own(pull.gradient), own(pull.reference), pull.least_d)
+    moved, variances = _diagonal(start, variances, pull, step, floor)
     return means + np.linalg.solve(bases, (moved - start)[..., None])[..., 0], variances
 
 
-def _full(
-    means: F64,
-    covariances: F64,
-    gradient: Moments,
-    reference: Moments,
-    least: F64,
-    step: Step,
-    floor: F64,
-) -> tuple[F64, F64]:
+def _full(means: F64, covariances: F64, pull: _Pull, step: Step, floor: F64) -> tuple[F64, F64]:
     """Works on the (n, 1 + dim, 1 + dim) sums of z zᵀ, where z is [1, x]."""
+    gradient, reference, _ = pull
     eye, signed = np.eye(means.shape[1]), _bordered(gradient)
     prior = current = _one_frame(means, covariances)
     if step.towards == "ml":
@@ -137,7 +122,7 @@ def _full(
     # The new covariance is positive definite just when net + D current is.
     whitening = np.linalg.inv(np.linalg.cholesky(current))
     roots = -np.linalg.eigvalsh(whitening @ net @ whitening.mT)[:, 0]
-    d = np.maximum(np.maximum(2 * roots, least), 1e-3)
+    d = np.maximum(np.maximum(2 * roots, pull.least_d), 1e-3)
     centres, spreads = _gaussians(net + (d + step.damping)[:, None, None] * current)
     spreads += np.maximum(floor - np.einsum("gii->gi", spreads), 0.0)[:, None] * eye
 

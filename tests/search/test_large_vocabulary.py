@@ -93,6 +93,18 @@ def test_an_infinite_beam_finds_the_best_of_all_sentences(size, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_a_loop_of_triphones_looks_ahead_and_still_finds_the_best_string(seed, monkeypatch):
+    rng, looks = np.random.default_rng(seed), []
+    monkeypatch.setattr("asrfx.search.decoder.foresee", lambda *x: looks.append(x) or foresee(*x))
+    hmms, lexicon = random_hmms(rng, triphones=True, states=2), {p: ((p,),) for p in "abc"}
+    ngram, frames = random_ngram(rng, list(lexicon), 2), rng.normal(size=(9, 3)).astype("f4")
+    expected = sentence_scores(hmms, lexicon, ngram, frames, 4)
+    decoder = Decoder(hmms, lexicon, Grammar(tuple(lexicon), ngram))
+    [found] = decoder.decode(frames, np.array([0, 9]), replace(EXACT, beam=12.0))
+    assert looks and found.score == pytest.approx(max(expected.values()), abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_each_phone_takes_the_model_for_its_position_in_the_word(seed):
     rng = np.random.default_rng(seed)
     hmms, frames = random_hmms(rng, triphones=True, positional=True), rng.normal(size=(8, 3))
