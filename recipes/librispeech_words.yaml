@@ -23,7 +23,7 @@ systems:
     tree: *tree
     train: {adaptive: true}
     decode: {<<: *decode, mllr: true, consensus: true}
-  sat_wide:  # with speakers normalised, finer and longer features pay
+  sat_wide:  # finer and longer features, as on the phone task
     from: sat
     evaluate: false
     features: {vtln: true, cepstra: 16, filters: 30, normalise: mean_variance}
