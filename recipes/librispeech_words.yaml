@@ -23,19 +23,13 @@ systems:
     tree: *tree
     train: {adaptive: true}
     decode: {<<: *decode, mllr: true, consensus: true}
-  sat_wide:  # finer and longer features, as on the phone task
+  sat_mmi:
     from: sat
     evaluate: false
-    features: {vtln: true, cepstra: 16, filters: 30, normalise: mean_variance}
-    transform: {method: lda, classes: tied_states, dim: 52, splice: 15}
-    tree: *tree
-    train: {covariance: mllt}
-    decode: &wide {grammar_weight: 19, insertion_penalty: -32, beam: 230}
-  sat_mmi:
-    from: sat_wide
-    evaluate: false
-    discriminative: {boost: 0.1, tau: 200, prior: previous, iterations: 3, lattice_beam: 7}
-    decode: *wide
+    discriminative: {boost: 0.1, tau: 200, prior: previous, iterations: 4, lattice_beam: 7}
+    decode: *decode
   best:
     from: sat_mmi
-    decode: {<<: *wide, beam: 310, max_active: 10000, mllr: true, consensus: true}
+    subspace: {gaussians: 400, substates: 6000}
+    decode:
+      {grammar_weight: 13, insertion_penalty: -26, beam: 255, max_active: 8000, mllr: true, consensus: true}

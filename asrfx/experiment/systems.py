@@ -29,6 +29,7 @@ from asrfx.stages.models import Align, ModelStage, TrainingSet
 from asrfx.stages.projection import Bounds, Label, Projected, Statistics, Transform
 from asrfx.stages.recognition import Recognition, Tune
 from asrfx.stages.shards import Speech
+from asrfx.stages.subspace import Background, Subspace
 from asrfx.training.likelihood import Schedule
 from asrfx.training.tuning import Scoring
 
@@ -105,8 +106,18 @@ class Builder:
         system = self.system(name)
         keys = self._recipe.systems[name].decode.over(self._recipe.decode)
         recognition, enabled = self._recognition(system), keys.tune or always
-        stage = Tune(system.model, recognition, enabled, keys.consensus, keys.mllr)
+        subspace = self._subspace(system)
+        stage = Tune(system.model, recognition, enabled, keys.consensus, keys.mllr, subspace)
         return self.label(stage, name)
+
+    def _subspace(self, system: System) -> tuple[Subspace, float] | None:
+        if (keys := self._recipe.systems[system.name].subspace) is None:
+            return None
+        background = Background(system.model, keys.gaussians, self._seed)
+        self.label(background, system.name, "background")
+        alignment = self._alignment(system, system.variant)
+        stage = Subspace(background, alignment, keys.substates, keys.passes)
+        return self.label(stage, system.name), keys.share
 
     def bounds(self, name: str) -> Bounds | None:
         if (keys := self._recipe.bounds) is None:
@@ -131,6 +142,8 @@ class Builder:
             warnings += self.task.words(given).warnings
         except InputError as error:
             raise InputError(f"systems.{name}.model: {path}: {error}") from None
+        if given.value.blend:
+            warnings += (f"{path}'s subspace mixture is left out. Set `subspace` to train one.",)
         variant = Variant(start=given)
         model = self.label(Loaded(self._training_set(features, variant), given, warnings), name)
         return System(name, model, features, variant, train, None, model)

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from asrfx.acoustic.covariances import DiagonalCovariances, FullCovariances, Mlt
 from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.mixtures import Mixtures
 from asrfx.acoustic.model import AcousticModel
+from asrfx.acoustic.subspace import Blend, SubspaceMixtures
 from asrfx.acoustic.topology import Topology
 from asrfx.acoustic.tying import Tying
 from asrfx.errors import InputError
@@ -44,7 +45,7 @@ _TYING_FIELDS = ("hmms", "hmm_phones", "hmm_pdfs")
 _NEW_FRONT_END_KEYS = ("absolute_energy", "lpc_order", "compression")
 _NEW_ENTRIES = {
     "network", "aliases", "second", "tying.variants", "word_internal", "silence_between_words",
-    "mllr",
+    "mllr", "subspace",
 }  # fmt: skip
 
 Packed = tuple[dict[str, np.ndarray], dict[str, Any]]  # arrays, and a JSON header
@@ -62,6 +63,10 @@ def write_model(path: Path, model: Recogniser) -> None:
         "bounded": model.bounded,
     }
     header |= {"mllr": True} if model.mllr else {}
+    if model.blend:
+        subspace_arrays, subspace_header = pack_subspace(model.blend.subspace)
+        arrays |= subspace_arrays
+        header["subspace"] = subspace_header | {"share": model.blend.share}
     write_arrays(path, arrays, {"kind": _KIND, "format": _format(arrays, header)} | header)
 
 
@@ -103,7 +108,18 @@ def read_model(path: Path) -> Recogniser:
         given = header.get("adapting_search")
         adapting = SearchSettings(**given) if given else None
         bounded, mllr = header["bounded"], bool(header.get("mllr"))
-        return Recogniser(acoustic, lexicon, grammar, search, bounded, warp_model, adapting, mllr)
+        model = Recogniser(acoustic, lexicon, grammar, search, bounded, warp_model, adapting, mllr)
+        return replace(model, blend=_unpack_blend(arrays, header, acoustic.hmms.mixtures))
+
+
+def _unpack_blend(arrays: Arrays, header: dict[str, Any], beside: Mixtures) -> Blend | None:
+    if "subspace" not in header:
+        return None
+    subspace, share = unpack_subspace(arrays, header["subspace"]), header["subspace"]["share"]
+    if (subspace.n_pdfs, subspace.dim) != (beside.n_pdfs, beside.dim) or not 0 < share <= 1:
+        raise ValueError("the subspace mixture does not fit the HMMs")
+    _ = subspace.normalisers, subspace.background.scorer
+    return Blend(subspace, float(share))
 
 
 def _pack_grammar(grammar: Grammar) -> Packed:
@@ -194,6 +210,17 @@ def unpack_mixtures(arrays: Arrays, header: dict[str, Any]) -> dict[str, Mixture
         offsets, weights, means = (arrays[f"{name}.{k}"] for k in ("offsets", "weights", "means"))
         named[name] = Mixtures(offsets, weights, means, covariances)
     return named
+
+
+def pack_subspace(subspace: SubspaceMixtures) -> Packed:
+    arrays, header = pack_mixtures({"background": subspace.background})
+    return arrays | _field_arrays("subspace", subspace), header
+
+
+def unpack_subspace(arrays: Arrays, header: dict[str, Any]) -> SubspaceMixtures:
+    own = {field.name: arrays[f"subspace.{field.name}"] for field in fields(SubspaceMixtures)[1:]}
+    own["offsets"] = own["offsets"].astype(np.int64)
+    return SubspaceMixtures(unpack_mixtures(arrays, header)["background"], **own)
 
 
 def pack_acoustic(model: AcousticModel, **more: Mixtures | None) -> Packed:

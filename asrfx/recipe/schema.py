@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
+from asrfx.acoustic.subspace import SELECTED
 from asrfx.corpora.conditions import Condition
 from asrfx.corpora.options import CorpusOptions
 from asrfx.errors import InputError
@@ -203,6 +204,13 @@ class DiscriminativeSettings(Settings):
     lattice_beam: Positive = 9.0
 
 
+class SubspaceSettings(Settings):
+    gaussians: Annotated[int, Field(ge=SELECTED, le=2000)] = 400
+    substates: Count | None = None
+    passes: Annotated[int, Field(ge=2, le=1000)] = 20
+    share: Annotated[float, Field(gt=0, le=1)] = 0.5
+
+
 class AdaptSettings(Settings):
     method: Literal["map", "mllr"] = "map"
     passes: Passes = 3
@@ -261,6 +269,7 @@ class SystemSettings(Settings):
     adapt: AdaptSettings | None = None
     discriminative: DiscriminativeSettings | None = None
     mce: MceSettings | None = None
+    subspace: SubspaceSettings | None = None
     decode: DecodeSettings = DecodeSettings()
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.mixtures import Mixtures
+from asrfx.acoustic.subspace import Blend
 from asrfx.arrays import F32, I64
 from asrfx.errors import InputError
 from asrfx.memory import release_memory
@@ -54,7 +55,13 @@ class Decoder:
     """Threads may share one. Word labels in lattices index `vocabulary`."""
 
     def __init__(
-        self, hmms: HmmSet, lexicon: Lexicon, grammar: Grammar, *, bounded: bool = False
+        self,
+        hmms: HmmSet,
+        lexicon: Lexicon,
+        grammar: Grammar,
+        *,
+        bounded: bool = False,
+        blend: Blend | None = None,
     ) -> None:
         words = [word for word in grammar.unigram_scores() if word in lexicon]
         if not words:
@@ -65,7 +72,7 @@ class Decoder:
         builder = PhoneGraphBuilder(lexicon, hmms.topology, bounded=bounded)
         phones, outcomes = builder.choice(words, loop=not grammar.isolated)
         self.vocabulary = builder.vocabulary
-        self.hmms = hmms
+        self.hmms, self.blend = hmms, blend
         graph = expand_contexts(phones, hmms.topology, hmms.tying)
         self._graph, self._unit_entries = beam.unsigned(graph), unit_entries(graph)
         self._automaton = with_prefixes(grammar.automaton(self.vocabulary), *outcomes)
@@ -84,10 +91,10 @@ class Decoder:
         release_memory()
         self._word_ids = dict(zip(self.vocabulary, self._automaton.word_ids.tolist(), strict=True))
 
-    def with_mixtures(self, mixtures: Mixtures) -> "Decoder":
+    def with_mixtures(self, mixtures: Mixtures, blend: Blend | None = None) -> "Decoder":
         """Return a decoder for other Gaussians of the same states, without building the graph."""
         other = copy(self)
-        other.hmms = replace(self.hmms, mixtures=mixtures)
+        other.hmms, other.blend = replace(self.hmms, mixtures=mixtures), blend
         return other
 
     def grammar_score(self, words: Sequence[str]) -> float:
@@ -98,12 +105,18 @@ class Decoder:
             total += score
         return total
 
-    def _evidence(self, expanded: F32, settings: SearchSettings) -> beam.Evidence:
+    def _evidence(self, frames: F32, expanded: F32, settings: SearchSettings) -> beam.Evidence:
         mixtures = self.hmms.mixtures
-        if not self._foresees or len(expanded) * mixtures.n_pdfs > _MOST_SCORES:
+        if self.blend:
+            scores, share = self.blend.subspace.log_likelihoods(frames), self.blend.share
+            if share < 1:
+                scores *= share
+                scores += (1 - share) * mixtures.scorer.log_likelihoods(expanded)
+        elif self._foresees and len(expanded) * mixtures.n_pdfs <= _MOST_SCORES:
+            scores = mixtures.scorer.log_likelihoods(expanded)
+        else:
             block = np.zeros((LANES, mixtures.n_pdfs), np.float32)
             return beam.Evidence(expanded, block, no_foresight(self.hmms), False)
-        scores = mixtures.scorer.log_likelihoods(expanded)
         foresight = foresee(self._loose, scores, settings.grammar_weight)
         return beam.Evidence(expanded, scores, foresight, True)
 
@@ -120,7 +133,7 @@ class Decoder:
         labels = np.empty(longest + 1, np.int32)
         for start, end in pairwise(offsets):
             expanded = scorer.expand(frames[start:end])
-            evidence = self._evidence(expanded, settings)
+            evidence = self._evidence(frames[start:end], expanded, settings)
             for widening in _WIDENINGS:
                 width = float(settings.beam) * widening
                 weights = beam.Weights(

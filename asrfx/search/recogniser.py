@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.mixtures import Mixtures
 from asrfx.acoustic.model import AcousticModel
+from asrfx.acoustic.subspace import Blend
 from asrfx.features.front_end import FrontEnd
 from asrfx.search.decoder import Decoder, SearchSettings
 from asrfx.search.grammar import Grammar
@@ -22,10 +23,12 @@ class Recogniser:
     # leave doubtful words out, and the transform then bends their frames to their neighbours.
     adapting_search: SearchSettings | None = None
     mllr: bool = False  # whether the means are adapted to each speaker, after any fMLLR
+    blend: Blend | None = None  # for recognition: alignment and fMLLR go without
 
     @property
     def front_end(self) -> FrontEnd:
         return self.acoustic.pipeline.front_end
 
     def decoder(self) -> Decoder:
-        return Decoder(self.acoustic.hmms, self.lexicon, self.grammar, bounded=self.bounded)
+        hmms = self.acoustic.hmms
+        return Decoder(hmms, self.lexicon, self.grammar, bounded=self.bounded, blend=self.blend)

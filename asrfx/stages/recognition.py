@@ -10,6 +10,7 @@ import numpy as np
 
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.model import AcousticModel
+from asrfx.acoustic.subspace import Blend
 from asrfx.engine.stage import Content, Job, Record, Stage
 from asrfx.formats.model_file import read_model, write_model
 from asrfx.formats.transcripts import read_kaldi_text, write_transcripts
@@ -21,6 +22,7 @@ from asrfx.search.grammar import Grammar
 from asrfx.search.recogniser import Recogniser
 from asrfx.stages.models import ModelStage
 from asrfx.stages.shards import Speech, StoredShards
+from asrfx.stages.subspace import Subspace
 from asrfx.training.adaptation import adapt
 from asrfx.training.data import Batch
 from asrfx.training.listener import Listener, listener_for
@@ -63,6 +65,7 @@ class Tune(Stage):
     enabled: bool
     consensus: bool  # the weights that suit the best path suit it too, so tuning goes without
     mllr: bool
+    subspace: tuple[Subspace, float] | None  # and its share
 
     def run(self, job: Job) -> Record:
         task = self.recognition
@@ -72,6 +75,8 @@ class Tune(Stage):
         if model.acoustic.unadapted or self.mllr:
             model = replace(model, adapting_search=model.search, mllr=self.mllr)
         record: Record = {}
+        if self.subspace:
+            model = replace(model, blend=Blend(self.subspace[0].load(job), self.subspace[1]))
         if self.enabled and task.dev:
             (listener, dev), conditions = _resumable(model, task.dev, job), task.conditions.value
             search, record = tune(

@@ -94,12 +94,15 @@ class StoredShards:
     def speakers(self) -> list[I32]:
         return [shard.speakers for shard in self.shards]
 
+    @property
+    def n_frames(self) -> int:
+        return int(self.shards[-1].offsets[-1])
+
     def adapted(self, speaker_transforms: F64 | None) -> Self:
         return replace(self, speaker_transforms=speaker_transforms)
 
     def sample(self, n_frames: int, turn: int) -> tuple[Self, int]:
-        available = int(self.shards[-1].offsets[-1])
-        stride = max(1, min(available // n_frames, len(self.shards) // _MIN_SAMPLED_SHARDS))
+        stride = max(1, min(self.n_frames // n_frames, len(self.shards) // _MIN_SAMPLED_SHARDS))
         return replace(self, shards=self.shards[turn % stride :: stride]), stride
 
     def attached(self, name: str, stage: Stage) -> Self:

@@ -38,6 +38,8 @@ class _BySpeaker(Stage):
 
 @dataclass(frozen=True, eq=False)
 class WarpModel(_BySpeaker):
+    version = 2
+
     def run(self, job: Job) -> Record:
         speakers = list(self.speakers().values())
         speakers, model = speakers[:: -(-len(speakers) // _MAX_SPEAKERS)], None

@@ -137,6 +137,11 @@ def export_htk(model: Recogniser, folder: Path) -> str:
             "HTK's files cannot express this model's second grammar.\n"
             "  Export a system without decode.rescore."
         )
+    if model.blend:
+        raise InputError(
+            "HTK's files cannot express this model's subspace mixture.\n"
+            "  Export a system without `subspace`."
+        )
     if model.mllr:
         raise InputError(
             "HTK's files cannot express this model's adaptation to each speaker.\n"

@@ -149,6 +149,11 @@ class Model:
                 "a GMMHMM cannot express this speaker-adaptive (fMLLR) model's two passes.\n"
                 "  Use the system that it was trained from."
             )
+        if self._recogniser.blend:
+            raise InputError(
+                "a GMMHMM cannot express this model's subspace mixture.\n"
+                "  Use a system without `subspace`."
+            )
         return self._recogniser.acoustic.hmms
 
 

@@ -39,7 +39,7 @@ class Listener:
             if moving := self.speakers.get(speaker):
                 mixtures = replace(mixtures, means=moving(mixtures.means))
             offsets = batch.offsets[run.start : run.stop + 1]
-            own = decoder.with_mixtures(mixtures)
+            own = decoder.with_mixtures(mixtures, decoder.blend)
             yield from own.decode(frames, offsets, settings, lattice_beam)
 
 

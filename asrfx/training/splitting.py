@@ -4,7 +4,7 @@ import numpy as np
 
 from asrfx.acoustic.covariances import DiagonalCovariances
 from asrfx.acoustic.mixtures import Mixtures
-from asrfx.arrays import F64, I64, offsets_of, owners
+from asrfx.arrays import F64, I64, Mask, offsets_of, owners
 from asrfx.training.statistics import Moments
 
 _ALONG_AXIS = 0.6  # standard deviations of the axis, either way
@@ -39,26 +39,34 @@ def split(
     With the Gaussians' full `moments`, each is cut across the axis along which its frames spread
     most. EM seldom undoes a cut, so a random one fits worse and varies more between trainings.
     """
-    while (wanted := sizes - np.diff(mixtures.offsets)).max() > 0:
-        heaviest_first = np.lexsort((-mixtures.weights, mixtures.pdfs))
-        ranks = np.argsort(heaviest_first) - mixtures.offsets[mixtures.pdfs]
-        cut = ranks < wanted[mixtures.pdfs]
+    while (cut := heaviest(mixtures.offsets, mixtures.weights, sizes)).any():
         deviations = np.sqrt(mixtures.variances[cut])
         steps = np.zeros_like(mixtures.means)
         step = _AT_RANDOM * rng.choice([-1.0, 1.0], deviations.shape)
         if moments is not None:
             step = _LUCK * step + _ALONG_AXIS * _axes(moments.table[cut], deviations)
         steps[cut] = step * deviations
-        parents = np.repeat(np.arange(mixtures.n_gaussians), 1 + cut)
-        sides = np.where(np.diff(parents, prepend=-1), 1.0, -1.0)[:, None]
         mixtures = Mixtures(
-            offsets_of(1 + cut)[mixtures.offsets],
-            (mixtures.weights / (1 + cut))[parents],
-            mixtures.means[parents] + sides * steps[parents],
-            DiagonalCovariances(mixtures.variances[parents]),
+            *halved(mixtures.offsets, mixtures.weights, mixtures.means, cut, steps),
+            DiagonalCovariances(np.repeat(mixtures.variances, 1 + cut, axis=0)),
         )
         moments = None  # the halves' are not known
     return mixtures
+
+
+def heaviest(offsets: I64, weights: F64, sizes: I64) -> Mask:
+    """Mark as many of each density's heaviest components as it lacks."""
+    pdfs = owners(offsets)
+    ranks = np.argsort(np.lexsort((-weights, pdfs))) - offsets[pdfs]
+    return np.asarray(ranks < (sizes - np.diff(offsets))[pdfs])
+
+
+def halved(offsets: I64, weights: F64, centres: F64, cut: Mask, steps: F64) -> tuple[I64, F64, F64]:
+    """Return the first three, once each component in `cut` is two, a step to either side."""
+    parents = np.repeat(np.arange(len(weights)), 1 + cut)
+    sides = np.where(np.diff(parents, prepend=-1), 1.0, -1.0)[:, None]
+    moved = centres[parents] + sides * steps[parents]
+    return offsets_of(1 + cut)[offsets], (weights / (1 + cut))[parents], moved
 
 
 def _axes(table: F64, deviations: F64) -> F64:

@@ -9,19 +9,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from asrfx.acoustic.mixtures import Mixtures
-from asrfx.acoustic.scorer import Posteriors
 from asrfx.arrays import F32
 from asrfx.features.front_end import FrontEnd
 from asrfx.features.static import static_features
-from asrfx.training import maximisation, splitting
-from asrfx.training.statistics import Moments
+from asrfx.training.background import diagonal_background
 
 _COARSE_WARPS = (1.0, 0.94, 1.06, 0.88, 1.12, 0.82, 1.18)
 _FINE_STEP = 0.02
 _SECONDS = 30  # of each speaker that are listened to
 _MIN_FRAMES = 100  # with fewer, the speaker is not warped
 _LOUD_SHARE = 0.5  # of the frames, taken as speech
-_SIZES = (2, 4, 8, 16, 32, 64)  # through which the mixture grows
+_GAUSSIANS = 64
 
 
 def excerpt(recordings: Iterable[F32], front_end: FrontEnd) -> F32:
@@ -62,20 +60,4 @@ def choose_warp(warp_model: Mixtures, front_end: FrontEnd, recordings: Iterable[
 
 
 def fit_warp_model(frames: F32) -> Mixtures:
-    """Fit one mixture by splitting and EM."""
-    everything = Posteriors.whole(len(frames))
-    moments = Moments.gather(frames, everything, 1)
-    floor = maximisation.variance_floor(moments, 0.01)
-    mixtures = Mixtures.single(moments.means(), moments.variances())
-    for size in _SIZES:
-        mixtures = splitting.split(
-            mixtures,
-            splitting.sizes_for_each(moments.counts, size, 100),
-            np.random.default_rng(size),
-        )
-        for _ in range(3):
-            scorer = mixtures.scorer
-            shared, _ = scorer.component_posteriors(scorer.expand(frames), everything)
-            parts = Moments.gather(frames, shared, mixtures.n_gaussians)
-            mixtures = maximisation.update_diagonal(mixtures, parts, floor)
-    return mixtures
+    return diagonal_background(frames, int(np.clip(len(frames) // _MIN_FRAMES, 1, _GAUSSIANS)))
