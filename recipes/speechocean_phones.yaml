@@ -3,7 +3,7 @@ description: Phone recognition on speechocean762, from monophones to adapted and
 corpus: {name: speechocean762}
 features: {include: front_ends/speaker_c0}
 hmm: {short_pause: false}  # between every two phones, a one-state pause would absorb speech
-train: {passes: 20, aligned_passes: 14}
+train: {passes: 14, aligned_passes: 11}
 systems:
   mono:
     train: {gaussians: 1000, passes: 28, sample_frames: 300}
@@ -45,7 +45,7 @@ systems:
     features: {vtln: true, cepstra: 16, filters: 30, normalise: mean_variance}
     transform: {method: lda, classes: tied_states, dim: 52, splice: 15}
     tree: *tree
-    train: {covariance: mllt}
+    train: {covariance: mllt, passes: 20, aligned_passes: 14}
     decode: &decode {grammar_weight: 14, insertion_penalty: 0, beam: 105}
   sat_mmi:
     from: sat_wide

@@ -39,7 +39,9 @@ AnyStage = TypeVar("AnyStage", bound=Stage)
 _SEARCH_DEFAULTS = {
     "word": SearchSettings(12.0, -20.0, beam=220.0),
     "phone": SearchSettings(10.0, 2.0, beam=80.0, exit_share=0.55),
+    "phone, with no short pause": SearchSettings(10.5, -4.0, beam=88.0, exit_share=0.55),
 }
+_ISOLATED_BEAM = 160.0  # to recognise one word; MMI and MCE need the rivals that a wider one keeps
 _ALIGNED_SHARE = 0.5  # of the passes of a system that starts from an alignment
 _LATTICE_SHARE = 0.85  # at most, of the search's beam: a lattice holds only what that kept
 
@@ -72,6 +74,8 @@ class Builder:
         self._seed, self._part = seed, part
         self._systems: dict[str, System] = {}
         self.scoring = Scoring(task.corpus.scoring_map, recipe.score.characters)
+        pause = recipe.hmm.short_pause  # between every two phones, it would absorb speech
+        self._short_pause = task.corpus.unit != "phone" if pause == "auto" else pause
 
     def label(self, stage: AnyStage, system: str | None, part: str = "") -> AnyStage:
         step = Step(stage, system, f"{part} {self._part}".strip(), self._seed)
@@ -106,6 +110,9 @@ class Builder:
         system = self.system(name)
         keys = self._recipe.systems[name].decode.over(self._recipe.decode)
         recognition, enabled = self._recognition(system), keys.tune or always
+        if recognition.grammar.value.isolated and not keys.beam:
+            search = replace(recognition.search, beam=min(recognition.search.beam, _ISOLATED_BEAM))
+            recognition = replace(recognition, search=search)
         subspace = self._subspace(system)
         stage = Tune(system.model, recognition, enabled, keys.consensus, keys.mllr, subspace)
         return self.label(stage, name)
@@ -165,9 +172,7 @@ class Builder:
             projection, space = parent.projection, parent.space
         model: ModelStage
         if parent is None:
-            hmm = recipe.hmm
-            if hmm.short_pause == "auto":  # between every two phones, it would absorb speech
-                hmm = hmm.model_copy(update={"short_pause": self.task.corpus.unit != "phone"})
+            hmm = recipe.hmm.model_copy(update={"short_pause": self._short_pause})
             model = FlatStart(data, self._schedule(train, 0), self.task.units, hmm)
         elif keys.starts_afresh:
             if new := self._projection(keys, parent, data.speech.unlabelled(), variant):
@@ -249,10 +254,13 @@ class Builder:
             exclude_none=True,
         )
         second = read_ngram(keys.rescore, self._recipe.corpus.encoding) if keys.rescore else None
+        kind: str = task.corpus.unit
+        if kind == "phone" and not self._short_pause:
+            kind = "phone, with no short pause"
         return Recognition(
             task.words(system.variant.start).lexicon,
             task.grammar(keys.grammar, keys.smoothing, second),
-            replace(_SEARCH_DEFAULTS[task.corpus.unit], **given),
+            replace(_SEARCH_DEFAULTS[kind], **given),
             self.speech("dev", system.features, system.untouched) if task.corpus.dev else None,
             self.scoring,
             task.conditions("dev", system.untouched),
