@@ -45,7 +45,7 @@ class Posteriors(NamedTuple):
     def join(cls, parts: Sequence["Posteriors"]) -> "Posteriors":
         return cls._make(map(np.concatenate, zip(cls.empty(0), *parts, strict=True)))
 
-    def select(self, which: Mask | slice) -> "Posteriors":
+    def select(self, which: Mask | I64 | slice) -> "Posteriors":
         return Posteriors(self.frames[which], self.targets[which], self.weights[which])
 
 

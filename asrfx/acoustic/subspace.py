@@ -134,7 +134,7 @@ class SubspaceMixtures:
         scores = np.empty((len(frames), self.n_pdfs), np.float32)
         for first in range(0, len(frames), _FRAMES_AT_ONCE):
             span = slice(first, first + _FRAMES_AT_ONCE)
-            some = Projections(*(field[span] for field in projections))
+            some = Projections._make(field[span] for field in projections)
             _score_substates(vectors, normalisers, some, scratch, substates)
             _add_substates(self.offsets, substates, scratch, scores[span])
         return scores

@@ -84,11 +84,11 @@ class Subspace(Stage):
         shards = shards.attached("alignment", self.alignment).attached("selected", self.background)
         background = unpack_mixtures(*read_arrays(job.path(self.background) / _FILE))["background"]
         n_pdfs = model.hmms.mixtures.n_pdfs
-        wanted = min(self.substates or 3 * n_pdfs, int(shards.n_frames / _MIN_FRAMES))
+        wanted = max(n_pdfs, min(self.substates or 3 * n_pdfs, int(shards.n_frames / _MIN_FRAMES)))
         most = _MOST_STATISTICS // max(background.n_gaussians, background.dim**2)
-        if max(wanted, n_pdfs) > most:
+        if wanted > most:
             raise InputError(
-                f"the statistics of {max(wanted, n_pdfs)} substates would fill the memory.\n"
+                f"the statistics of {wanted} substates would fill the memory.\n"
                 f"  Set subspace.substates, and tree.states, to {most} or fewer."
             )
         splits = range(_SETTLING, self.passes - _SETTLING, 2)

@@ -48,7 +48,7 @@ class SubspaceStatistics:
         factors = np.empty((_FRAMES_AT_ONCE * SELECTED, n_columns), np.float32)
         fixed, total = (model.offsets, vectors, model.normalisers), 0.0
         for first in range(0, len(order), _FRAMES_AT_ONCE):
-            at, pdfs, weights = (field[order[first : first + _FRAMES_AT_ONCE]] for field in states)
+            at, pdfs, weights = states.select(order[first : first + _FRAMES_AT_ONCE])
             projections = model.project(frames[at], selected[at])
             shares = np.zeros((len(at), SELECTED), np.float32)
             some = rows[at]
