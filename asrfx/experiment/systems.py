@@ -41,7 +41,6 @@ _SEARCH_DEFAULTS = {
     "phone": SearchSettings(10.0, 2.0, beam=80.0, exit_share=0.55),
     "phone, with no short pause": SearchSettings(10.5, -4.0, beam=88.0, exit_share=0.55),
 }
-_ISOLATED_BEAM = 160.0  # to recognise one word; MMI and MCE need the rivals that a wider one keeps
 _ALIGNED_SHARE = 0.5  # of the passes of a system that starts from an alignment
 _LATTICE_SHARE = 0.85  # at most, of the search's beam: a lattice holds only what that kept
 
@@ -110,9 +109,6 @@ class Builder:
         system = self.system(name)
         keys = self._recipe.systems[name].decode.over(self._recipe.decode)
         recognition, enabled = self._recognition(system), keys.tune or always
-        if recognition.grammar.value.isolated and not keys.beam:
-            search = replace(recognition.search, beam=min(recognition.search.beam, _ISOLATED_BEAM))
-            recognition = replace(recognition, search=search)
         subspace = self._subspace(system)
         stage = Tune(system.model, recognition, enabled, keys.consensus, keys.mllr, subspace)
         return self.label(stage, name)
