@@ -7,7 +7,7 @@ import numpy as np
 
 from asrfx.acoustic.mixtures import Mixtures
 from asrfx.acoustic.model import AcousticModel
-from asrfx.acoustic.subspace import SubspaceMixtures, select
+from asrfx.acoustic.subspace import SELECTED, SubspaceMixtures, select
 from asrfx.arrays import F32
 from asrfx.engine.stage import Job, Record, Stage
 from asrfx.errors import InputError
@@ -46,16 +46,21 @@ class Background(Stage):
                 f"subspace takes up to {_MOST_DIMENSIONS} dimensions, and the frames have {dim}.\n"
                 "  Project the features first, as with transform: {method: lda}."
             )
-        if shards.n_frames < dim * self.gaussians:
+        n_gaussians = min(self.gaussians, shards.n_frames // dim)
+        if n_gaussians < SELECTED:
             raise InputError(
-                f"subspace.gaussians is {self.gaussians}, and the {shards.n_frames} training "
-                f"frames allow {shards.n_frames // dim}.\n  Lower it, or train on more speech."
+                f"subspace needs {SELECTED * dim} training frames, and there are {shards.n_frames}."
+                "\n  Remove it, or train on more speech."
             )
-        stride = max(1, shards.n_frames // (_BACKGROUND_FRAMES * self.gaussians))
+        stride = max(1, shards.n_frames // (_BACKGROUND_FRAMES * n_gaussians))
         frames = np.concatenate(list(shards.map(partial(_sample, model.pipeline, stride))))
-        background = full_background(frames, self.gaussians, self.seed)
+        background = full_background(frames, n_gaussians, self.seed)
         write_arrays(job.folder / _FILE, *pack_mixtures({"background": background}))
-        return {"frames": sum(shards.store(partial(_select, model.pipeline, background)))}
+        record: Record = {"frames": sum(shards.store(partial(_select, model.pipeline, background)))}
+        if n_gaussians < self.gaussians:
+            found = f"{n_gaussians} of the {self.gaussians} shared Gaussians asked for"
+            record["warnings"] = [f"the speech allows only {found}."]
+        return record
 
 
 def _sample(pipeline: Pipeline, stride: int, batch: Batch) -> F32:

@@ -84,6 +84,9 @@ def test_a_damaged_subspace_is_refused(project, tmp_path):
                 read_model(tmp_path / "m")
 
 
-def test_too_many_gaussians_for_the_speech_are_refused(project):
-    with pytest.raises(InputError, match=r"subspace\.gaussians is 2000.*allow \d+"):
-        trained(project, 0.5, "systems.sub.subspace.gaussians=2000")
+def test_little_speech_gets_fewer_gaussians_with_a_warning_and_wide_frames_are_refused(project):
+    results, row, path = trained(project, 0.5, "systems.sub.subspace.gaussians=2000")
+    n = len(read_model(path).blend.subspace.covariances)
+    assert row["wer"] < 30 and any(f"only {n} of the 2000" in one for one in results["warnings"])
+    with pytest.raises(InputError, match="up to 100 dimensions"):
+        trained(project, 0.5, "systems.sub.transform={method: pca, dim: 101, splice: 15}")
