@@ -104,19 +104,34 @@ def transpose(typing: Any, source: Any, start: Any, stride: Any, target: Any, in
     """Set `target.flat[index + i * LANES + lane]` to `source.flat[start + lane * stride + i]`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def address(at: int, step: Any, n: int) -> Any:
-            offset = builder.add(values[at + 1], builder.mul(step, step.type(n)))
+        def address(at: int, step: Any, n: int, column: int = 0) -> Any:
+            offset = builder.add(builder.mul(step, step.type(n)), step.type(column))
+            offset = builder.add(values[at + 1], offset)
             return _address(context, builder, signature.args[at], values[at], offset)
 
-        half = LANES // 2
-        rows = [builder.load(address(0, values[2], n), align=4) for n in range(LANES)]
-        low = [i // 2 + i % 2 * LANES for i in range(LANES)]
-        masks = [ir.Constant(_INTEGERS, [i + shift for i in low]) for shift in (0, half)]
-        for _ in range(LANES.bit_length() - 1):  # four perfect shuffles make a transposition
-            pairs = zip(rows[:half], rows[half:], strict=True)
-            rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
-        for n, row in enumerate(rows):
-            builder.store(row, address(3, values[2].type(LANES), n), align=4)
+        def shuffled(a: Any, b: Any, picks: Sequence[int]) -> Any:
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks))
+            return builder.shuffle_vector(a, b, mask)
+
+        def fours(rows: range, column: int) -> Any:
+            """Four values of each row, end to end."""
+            if len(rows) == 1:
+                four = ir.VectorType(ir.FloatType(), 4).as_pointer()
+                at = builder.bitcast(address(0, values[2], rows[0], column), four)
+                return builder.load(at, align=4)
+            halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+            first, second = (fours(half, column) for half in halves)
+            return shuffled(first, second, range(4 * len(rows)))
+
+        # Shuffles that cross groups of four lanes are slow, so the loads do that part.
+        low = [i // 4 * 4 + i % 4 // 2 + i % 2 * LANES for i in range(LANES)]
+        masks = low, [i + 2 for i in low]
+        for column in range(0, LANES, 4):
+            rows = [fours(range(n, LANES, 4), column) for n in range(4)]
+            for _ in range(2):  # two perfect shuffles transpose each 4 × 4 square
+                rows = [shuffled(rows[n], rows[n + 2], mask) for n in (0, 1) for mask in masks]
+            for n, row in enumerate(rows, column):
+                builder.store(row, address(3, values[2].type(LANES), n), align=4)
         return context.get_dummy_value()
 
     signature = types.none(source, types.intp, types.intp, target, types.intp)

@@ -5,12 +5,14 @@ frames stay in the cache from windowing to filtering. A library FFT alone takes 
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from asrfx.arrays import F32, I64
+from asrfx.arrays import F32, I64, offsets_of
 from asrfx.features.filterbank import fft_size, mel_filters
 from asrfx.features.front_end import FrontEnd
 from asrfx.jit import inline_kernel, leaf_kernel
@@ -19,17 +21,15 @@ from asrfx.simd import LANES, add, fma, load, splat, store, subtract, transpose
 _Complex = tuple[Any, Any]  # real and imaginary lanes
 
 
-def mel_bands(samples: F32, front_end: FrontEnd, warp: float) -> tuple[F32, F32]:
+def mel_bands(recordings: Sequence[F32], front_end: FrontEnd, warp: float) -> tuple[F32, F32]:
     """Return each frame's filter outputs, (n_frames, filters), and its energy, (n_frames,)."""
-    samples = np.require(samples, np.float32, ["C", "W"]).ravel()
-    n_frames, size = front_end.n_frames(len(samples)), fft_size(front_end)
-    n_batches = -(-n_frames // LANES)
-    outputs = np.empty((n_batches, front_end.filters + 1, LANES), np.float32)
+    offsets = offsets_of(front_end.n_frames(len(samples)) for samples in recordings).tolist()
+    bands = np.empty((offsets[-1], front_end.filters), np.float32)
+    energies, size = np.empty(len(bands), np.float32), fft_size(front_end)
     # A vector that straddles two cache lines takes twice as long to store.
     scratch = np.empty((size + size // 2 + 1) * LANES, np.float32)
     scratch = scratch[-scratch.ctypes.data // 4 % LANES :]
-    _analyse(
-        samples,
+    given = (
         front_end.shift_samples,
         np.float32(front_end.preemphasis),
         front_end.zero_mean_source,
@@ -38,10 +38,11 @@ def mel_bands(samples: F32, front_end: FrontEnd, warp: float) -> tuple[F32, F32]
         *_tables(front_end, warp),
         scratch[: size * LANES],
         scratch[size * LANES :][: size // 2 * LANES],
-        outputs,
     )
-    rows = outputs.transpose(0, 2, 1).reshape(-1, front_end.filters + 1)[:n_frames]
-    return rows[:, :-1], rows[:, -1]
+    for samples, (start, end) in zip(recordings, pairwise(offsets), strict=True):
+        samples = np.require(samples, np.float32, ["C", "W"])
+        _analyse(samples, *given, bands[start:end], energies[start:end])
+    return bands, energies
 
 
 @lru_cache(maxsize=64)
@@ -80,12 +81,12 @@ def _analyse(
     spans: I64,
     signal: F32,
     spectrum: F32,
-    outputs: F32,
+    bands: F32,
+    energies: F32,
 ) -> None:
-    """Fill `outputs`, (n_batches, filters + 1, LANES), with band sums and then energy."""
     width, zero = len(taper), splat(np.float32(0))
-    for batch in range(len(outputs)):
-        _gather(samples[batch * LANES * shift :], shift, width, signal)
+    for first in range(0, len(bands), LANES):
+        _gather(samples[first * shift :], shift, width, signal)
         minus_mean = zero
         if zero_mean:
             for i in range(width):
@@ -105,13 +106,20 @@ def _analyse(
         if not use_power:
             for i in range(len(spectrum)):
                 spectrum[i] = math.sqrt(spectrum[i])
-        out = outputs[batch]
         for band in range(len(filters)):
             band_sum = zero
             for k in range(spans[band, 0], spans[band, 1]):
                 band_sum = fma(splat(filters[band, k]), load(spectrum, k * LANES), band_sum)
-            store(out, band * LANES, band_sum)
-        store(out, len(filters) * LANES, energy)
+            store(signal, 0, band_sum)
+            _scatter(signal, bands[first:, band])
+        store(signal, 0, energy)
+        _scatter(signal, energies[first:])
+
+
+@inline_kernel
+def _scatter(lanes: F32, column: F32) -> None:
+    for lane in range(min(LANES, len(column))):
+        column[lane] = lanes[lane]
 
 
 @leaf_kernel

@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from asrfx.arrays import F32, I64, offsets_of, ranges
+from asrfx.arrays import F32, I64, offsets_of
 from asrfx.errors import InputError
 from asrfx.features.filterbank import dct_matrix, fft_size
 from asrfx.features.front_end import FrontEnd
@@ -62,16 +62,8 @@ def joined_static_features(
 
 def _htk_analysis(recordings: Sequence[F32], front_end: FrontEnd, warp: float) -> tuple[F32, F32]:
     """Return the log filterbank, (n_frames, filters), and each frame's energy."""
-    if len(recordings) == 1:
-        bands, energy = mel_bands(recordings[0], front_end, warp)
-    else:  # padded to whole shifts and analysed as one, less the frames that straddle a join
-        shift = front_end.shift_samples
-        padded = [part for x in recordings for part in (x, np.zeros(-len(x) % shift, np.float32))]
-        bands, energy = mel_bands(np.concatenate(padded), front_end, warp)
-        starts = offsets_of(-(-len(x) // shift) for x in recordings)[:-1]
-        kept = ranges(starts, np.array([front_end.n_frames(len(x)) for x in recordings]))
-        bands, energy = bands[kept], energy[kept]
-    return np.log(np.maximum(bands, 1)), energy
+    bands, energy = mel_bands(recordings, front_end, warp)
+    return np.log(np.maximum(bands, 1, out=bands), out=bands), energy
 
 
 def _python_speech_features_analysis(

@@ -148,12 +148,13 @@ def _inspect(file: BinaryIO, path: PathLike, raw: RawFormat | None) -> tuple[Aud
     size = file.seek(0, io.SEEK_END)
     if not head:
         raise InputError(f"{path} is empty. Copy or record it again, or leave it out.")
-    container = compressed_audio.container_of(file, head)
     if head.startswith(sphere.MAGIC):
         info, read = _sphere(file, size, path)
     elif head.startswith(b"RIFF") and head.endswith(b"WAVE"):
         info, read = _wav(file, size, path)
-    elif container and not (raw and container == "aac"):  # samples can look like AAC's header
+    elif (container := compressed_audio.container_of(file, head)) and not (
+        raw and container == "aac"  # samples can look like AAC's header
+    ):
         info, read = _compressed(file, container, path)
     elif raw and not head.startswith(_SELF_DESCRIBING):
         if size % 2:

@@ -69,10 +69,11 @@ class _Shard:
 
     def load(self, attached: Mapping[str, Path], speaker_transforms: F64 | None) -> Batch:
         offsets, dim = self.offsets - self.offsets[0], self.shift.shape[1]
-        frames = np.zeros((0, dim), np.float32)
-        if offsets[-1]:
-            start = int(self.offsets[0]) * dim * frames.itemsize
-            frames = np.asarray(np.memmap(self.frames, "<f4", "c", start, (offsets[-1], dim)))
+        frames = np.empty((offsets[-1], dim), "<f4")
+        with self.frames.open("rb") as file:  # to map so little would cost more than to read it
+            file.seek(int(self.offsets[0]) * dim * frames.itemsize)
+            if file.readinto(frames.reshape(-1).data) != frames.nbytes:
+                raise OSError(f"{self.frames} was cut short while in use")
         statics = apply_normalisers(frames, offsets, self.shift, self.scale)
         attachments = {name: read_arrays(at / self.file_name)[0] for name, at in attached.items()}
         return Batch(
