@@ -1,4 +1,4 @@
-description: Word recognition on AN4, from monophones to adapted and MPE-trained systems
+description: Word recognition on AN4, from monophones to adapted and MMI-trained systems
 # Every setting was chosen on the development speakers.
 corpus: {name: an4}
 features: {include: front_ends/speaker_c0}
@@ -29,6 +29,14 @@ systems:
   sat:
     from: lda_mllt
     train: {adaptive: true, passes: 6}
-  best:
+  sat_wide:
     from: sat
-    discriminative: {criterion: mpe}
+    evaluate: false
+    speeds: [0.9, 1.0, 1.1]
+    features: {vtln: true, normalise: mean_variance}
+    transform: {method: lda, classes: tied_states, splice: 15}
+    tree: {states: 300, word_positions: true}
+    train: {covariance: mllt}
+  best:
+    from: sat_wide
+    discriminative: {<<: *mmi, iterations: 3}
