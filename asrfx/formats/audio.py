@@ -27,6 +27,7 @@ _FULL_SCALE = 32768
 _SELF_DESCRIBING = (b"RIFF", b"RIFX", b"RF64", b"FORM", b"fLaC", b"OggS", b".snd", b"ID3")
 _LARGEST_OGG_PAGE = 65_307
 _WORTH_KEEPING_BYTES = 2**18
+_USUAL_BYTES = 2**18  # most utterances then take one read: after each, threads queue for the GIL
 _latest = threading.local()  # each thread's last long file that had to be decoded whole
 
 
@@ -75,7 +76,7 @@ def read_audio(
     Channels count from 0. An `end` past the last sample means the last sample. `raw` applies
     only to files without a header.
     """
-    with open_input(path) as file:
+    with open_input(path, _USUAL_BYTES) as file:
         info, read = _inspect(file, path, raw)
         _check_channel(channel, info.channels, path)
         first, count = _span(start, end, info, path)
@@ -145,7 +146,7 @@ def _inspect(file: BinaryIO, path: PathLike, raw: RawFormat | None) -> tuple[Aud
     if not file.seekable():
         raise InputError(f"{path} is a pipe or device. Save the audio to a file first.")
     head = file.read(12)
-    size = file.seek(0, io.SEEK_END)
+    size = os.fstat(file.fileno()).st_size
     if not head:
         raise InputError(f"{path} is empty. Copy or record it again, or leave it out.")
     if head.startswith(sphere.MAGIC):
@@ -189,6 +190,7 @@ def _compressed(file: BinaryIO, container: str, path: PathLike) -> tuple[AudioIn
     if container in ("caf", "ogg"):  # their usual codings need no extra
         with suppress(InputError):
             return _libsndfile(file, path)
+        file.seek(0, io.SEEK_END)  # empties the buffer, since libsndfile has moved the descriptor
     samples, rate = _once(file, partial(compressed_audio.decode, file, container, path))
     info = AudioInfo(rate, samples.shape[1], len(samples))
     return info, lambda first, count: samples[first:][:count]

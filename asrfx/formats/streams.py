@@ -28,9 +28,9 @@ _BAD_DESTINATION = {
 }
 
 
-def open_input(path: PathLike) -> BinaryIO:
+def open_input(path: PathLike, buffer_bytes: int = io.DEFAULT_BUFFER_SIZE) -> BinaryIO:
     try:
-        return open(path, "rb")  # noqa: PTH123 (making a Path costs as much as opening it)
+        return open(path, "rb", buffer_bytes)  # noqa: PTH123 (a Path costs as much as opening)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path}: no such file. Check the path.") from None
     except IsADirectoryError:
