@@ -22,6 +22,7 @@ from asrfx.search.decoder import Decoder
 from asrfx.search.recogniser import Recogniser
 from asrfx.tools import aligning, hmmlearn_units, transcribing
 from asrfx.tools.batches import Work, blocks
+from asrfx.tools.blas import one_blas_thread
 from asrfx.tools.inputs import feature_file, open_model
 from asrfx.tools.pronouncing import Pronouncer
 from asrfx.tools.sections import Samples
@@ -66,8 +67,9 @@ class Model:
         if isinstance(recordings, str | os.PathLike):
             raise InputError(f"{recordings} is one recording.\n  Pass a list, or use transcribe.")
         utterances, work = self._utterances(recordings, sample_rate), Work()
-        heard = transcribing.transcribe(self._recogniser, self._decoder, utterances, work)
-        found = {name: list(words) for name, words, _ in heard}
+        with one_blas_thread():
+            heard = transcribing.transcribe(self._recogniser, self._decoder, utterances, work)
+            found = {name: list(words) for name, words, _ in heard}
         _raise_failure(utterances, work)
         return [found[u.id] for u in utterances]
 
@@ -89,7 +91,8 @@ class Model:
         words, work = tuple(unicodedata.normalize("NFC", text).split()), Work()
         utterances = [replace(u, words=words) for u in self._utterances([audio], sample_rate)]
         script = self._pronouncer.script(utterances, "guess" if guess else "error")
-        found = list(aligning.align(self._recogniser, script.lexicon, script.utterances, work))
+        with one_blas_thread():
+            found = list(aligning.align(self._recogniser, script.lexicon, script.utterances, work))
         _raise_failure(utterances, work)
         return replace(found[0][1], notes=tuple(script.notes))
 
