@@ -1,3 +1,4 @@
+import re
 import shlex
 from dataclasses import replace
 from itertools import product
@@ -66,6 +67,19 @@ def test_exported_features_and_matrix_give_the_models_frames(
     frames = asrfx.Model(system).features(corpus / "u1.wav")
     assert spliced.kind == "USER"
     np.testing.assert_allclose(spliced.frames @ read_matrix("transform.mat").T, frames, atol=1e-4)
+
+
+@pytest.mark.parametrize("triphones", [True, False])
+def test_the_context_that_hvite_overlooks_is_no_phone(
+    cli, make_system, tmp_path, monkeypatch, triphones
+):
+    system = make_system(triphones=triphones)
+    back = round_trip(cli, system, tmp_path, monkeypatch)
+    names = [line.split()[0] for line in (tmp_path / "htk/hmm.list").read_text().splitlines()]
+    phones = set(system.acoustic.hmms.topology.phones)
+    foreign = [name for name in names if not set(re.split("[-+]", name)) <= phones]
+    assert foreign == (names[-1:] if triphones else [])
+    assert set(back.acoustic.hmms.topology.phones) == phones
 
 
 def test_adaptive_and_warped_models_are_refused(cli, make_system, tmp_path):

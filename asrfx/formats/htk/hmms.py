@@ -19,6 +19,8 @@ from asrfx.formats.htk.contexts import Context, Contexts, Expansion, name_of, pa
 from asrfx.formats.htk.mmf.structure import Gaussian, Hmm, Macro, ModelSet, State
 from asrfx.formats.htk.silences import Silences, skippable_pause, unskippable
 
+_NO_PHONE = "_unused_"
+
 
 def listed_models(
     models: ModelSet, physical: Mapping[str, str], spoken: set[str]
@@ -224,6 +226,11 @@ def _logical(topology: Topology, tying: Tying) -> Iterator[tuple[str, int]]:
         else:
             for (left, before), (right, after) in product(sides, sides):
                 yield name_of((before, phone, after)), int(table[left, right])
+    if tying.context_dependent and not tying.word_internal:
+        # To see whether a word's end depends on the next word, HVite tries every context but its
+        # last. If only that one differed, it would serve for all, so the last is one of no use.
+        n = next(n for n, phone in enumerate(topology.phones) if phone not in (SILENCE, PAUSE))
+        yield name_of((None, topology.phones[n], _NO_PHONE)), int(tying.hmms[0, n, 0])
 
 
 def _htk_transitions(transitions: F64, n_states: int) -> F32:
