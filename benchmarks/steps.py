@@ -54,6 +54,7 @@ PEER_STEPS = {
     "mmi": "lattices and MMI",
 }
 TRAINING = "flat start to triphones"
+MMI, MMI_ALONE = "lattices and MMI", "the same, with no choosing"
 TURNS = 7
 
 
@@ -79,6 +80,8 @@ def cost_of(stages: list[dict], step: str | None = None) -> Cost:
 def own_steps(task: str, exp: Path) -> Costs:
     whole, results = one_by_one(task, exp, only=SYSTEMS)
     costs = {step: cost_of(results["stages"], step) for step in STEPS}
+    mmi, (wall, cpu) = costs[MMI], map(sum, zip(*results["choosing"], strict=True))
+    costs[MMI_ALONE] = Cost(mmi.wall - wall, mmi.cpu - cpu)
     for step, cost in costs.items():
         show(step, cost)
     staged = cost_of(results["stages"])
@@ -139,6 +142,8 @@ def compare(task: str, work: Path) -> None:
         costs[TRAINING] = together(costs, "monophones", "triphones")
     for peer, costs in peers.items():
         costs["decoding with tuning"] = costs["decoding"]  # rescoring lattices is almost free
+        if MMI in costs:
+            costs[MMI_ALONE] = costs[MMI]
         print(f"times faster than {peer}")
         for step in (step for step in costs if step in own):
             print(f"  {step:<28}{costs[step].wall / own[step].wall:5.1f}")

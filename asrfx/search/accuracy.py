@@ -22,10 +22,19 @@ class Phones(NamedTuple):
 def wrong_frames(segments: Phones, reference: Phones) -> F64:
     """Count each segment's frames in which the reference has another phone. It tiles the frames."""
     of_frame = np.repeat(reference.phones, reference.ends - reference.starts)
-    kinds, kind = np.unique(segments.phones, return_inverse=True)
-    so_far = np.pad((of_frame != kinds[:, None]).cumsum(axis=1), ((0, 0), (1, 0)))
-    wrong = so_far[kind, segments.ends] - so_far[kind, segments.starts]
-    return np.where(segments.phones == SILENT, 0.0, wrong)
+    if segments.starts.min() < 0 or segments.ends.max() > len(of_frame):
+        raise ValueError("the reference does not cover the segments")
+    wrong = np.zeros(len(segments.phones))
+    _count_wrong(segments, of_frame, wrong)
+    return wrong
+
+
+@leaf_kernel
+def _count_wrong(segments: Phones, of_frame: I32, wrong: F64) -> None:
+    for s, phone in enumerate(segments.phones):
+        if phone != SILENT:
+            for t in range(segments.starts[s], segments.ends[s]):
+                wrong[s] += of_frame[t] != phone
 
 
 def approximate_accuracy(segments: Phones, reference: Phones) -> F64:
