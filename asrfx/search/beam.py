@@ -17,7 +17,7 @@ from asrfx.jit import leaf_kernel
 from asrfx.search.foresight import Foresight
 from asrfx.search.grammar import Automaton
 from asrfx.search.graph import Graph
-from asrfx.search.lookahead import NO_SYMBOL, Symbols, advance
+from asrfx.search.lookahead import NO_SYMBOL, Symbols, new_steps, recall
 from asrfx.simd import LANES
 
 NONE = -1
@@ -81,6 +81,7 @@ class Evidence(NamedTuple):
     scores: F32  # (n_frames, n_pdfs), or (LANES, n_pdfs) for the search to fill
     foresight: Foresight  # likewise of every frame, or one row of zeros
     complete: bool
+    by_phone: bool  # whether any phone may follow a token, so that each needs its own foresight
 
 
 class Workspace(NamedTuple):
@@ -94,6 +95,7 @@ class Workspace(NamedTuple):
     token_rows: I64  # row t holds the tokens that have consumed t frames
     exits: np.ndarray  # of EXIT
     exit_rows: I64  # likewise
+    steps: np.ndarray  # that the grammar has lately taken, for `recall`
 
 
 def unsigned(graph: Graph) -> Graph:
@@ -114,6 +116,7 @@ def new_workspace(graph: Graph, max_states: int, live: int, kept: int, n_frames:
         np.empty(n_frames + 2, np.int64),
         np.empty(kept, EXIT),
         np.empty(n_frames + 2, np.int64),
+        new_steps(),
     )
 
 
@@ -134,7 +137,7 @@ def search(
     `best` and the cutoffs are of prospects: scores with the acoustic look-ahead added.
     """
     expanded, foresight, lazy = evidence.expanded, evidence.foresight, not evidence.complete
-    tokens, exits, heads = work.tokens, work.exits, work.unit_heads
+    tokens, exits, heads, steps = work.tokens, work.exits, work.unit_heads, work.steps
     log_a, bands = models.log_transitions, models.bands
     n_tokens, n_exits, n_live, cutoff = graph.start_offsets[1], 0, 0, -math.inf
     if n_tokens > len(tokens):
@@ -191,20 +194,25 @@ def search(
                 n += 1
 
         # Enter HMMs from the last frame's tokens.
+        by_phone, foreseen = evidence.by_phone and t > 0, foresight.phones[max(row - 1, 0)]
         for k in range(work.token_rows[t], n_tokens):
             token = tokens[k]
-            guess = advance(automaton, token.history, symbols.junctions[token.junction])[0]
+            guess = recall(automaton, steps, token.history, symbols.junctions[token.junction])[0]
             symbol, arrival, history = NO_SYMBOL, token.score, token.history
             for entry in range(
                 graph.entry_offsets[token.junction], graph.entry_offsets[token.junction + 1]
             ):
-                unit = graph.entry_units[entry]
+                unit, promise = graph.entry_units[entry], token.ahead
+                if by_phone:
+                    promise = foreseen[models.hmm_phones[graph.unit_hmms[unit]]]
+                    if token.score + max(weights.penalty, 0.0) + promise <= cutoff:
+                        continue  # without asking the grammar, which can only charge more
                 if symbols.units[unit] != symbol:  # the units of one arc stand together
                     symbol = symbols.units[unit]
-                    chance, history = advance(automaton, token.history, symbol)
+                    chance, history = recall(automaton, steps, token.history, symbol)
                     arrival = token.score + weights.grammar * (chance - guess)
                     arrival += weights.penalty * (NO_SYMBOL < symbol < automaton.first_prefix)
-                if arrival + token.ahead <= cutoff:
+                if arrival + promise <= cutoff:
                     continue
                 hmm = graph.unit_hmms[unit]
                 phone = models.hmm_phones[hmm]

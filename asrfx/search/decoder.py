@@ -116,9 +116,10 @@ class Decoder:
             scores = mixtures.scorer.log_likelihoods(expanded)
         else:
             block = np.zeros((LANES, mixtures.n_pdfs), np.float32)
-            return beam.Evidence(expanded, block, no_foresight(self.hmms), False)
+            return beam.Evidence(expanded, block, no_foresight(self.hmms), False, False)
         foresight = foresee(self._loose, scores, settings.grammar_weight)
-        return beam.Evidence(expanded, scores, foresight, True)
+        monophones = not self.hmms.tying.context_dependent
+        return beam.Evidence(expanded, scores, foresight, True, monophones)
 
     def decode(
         self, frames: F32, offsets: I64, settings: SearchSettings, lattice_beam: float | None = None

@@ -17,6 +17,8 @@ from asrfx.search.graph import Graph
 from asrfx.search.phone_graph import NO_PREFIX, NO_WORD
 
 NO_SYMBOL = -1
+_N_STEPS, _STRIDE = 1 << 15, 40503  # an odd stride, which scatters neighbouring states
+_STEP = np.dtype([("key", "i8"), ("score", "f8"), ("target", "i8")])
 
 
 class Symbols(NamedTuple):
@@ -83,3 +85,23 @@ def advance(automaton: Automaton, state: int, symbol: int) -> tuple[float, int]:
     if symbol == NO_SYMBOL:
         return 0.0, state
     return follow(automaton, state, symbol)
+
+
+def new_steps() -> np.ndarray:
+    """Return an empty cache for `recall`. It serves one automaton and one thread."""
+    steps = np.empty(_N_STEPS, _STEP)
+    steps["key"] = -1
+    return steps
+
+
+@inline_kernel
+def recall(automaton: Automaton, steps: np.ndarray, state: int, symbol: int) -> tuple[float, int]:
+    """Like `advance`, through a cache: each frame asks much the same as the last."""
+    if symbol == NO_SYMBOL or len(automaton.table):
+        return advance(automaton, state, symbol)
+    step = steps[np.uint64(state * _STRIDE + symbol) % np.uint64(_N_STEPS)]
+    key = np.int64(state) << 32 | symbol
+    if step.key != key:
+        step.key = key
+        step.score, step.target = follow(automaton, state, symbol)
+    return step.score, step.target

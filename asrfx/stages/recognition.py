@@ -58,7 +58,7 @@ class Tune(Stage):
     """Writes the system's self-contained model, with the weights that suit it."""
 
     name = "tune"
-    version = 6
+    version = 7
 
     model: ModelStage
     recognition: Recognition

@@ -10,14 +10,14 @@ import pytest
 from toy import ngram_score, pdf_scores, random_hmms, state_paths
 
 from asrfx.errors import InputError
-from asrfx.search import foresight, grammar, phone_graph, second_grammar
+from asrfx.search import foresight, grammar, lookahead, phone_graph, second_grammar
 from asrfx.search.alignment import TranscriptGraphs, align
 from asrfx.search.decoder import Decoder, SearchSettings
 from asrfx.search.estimate import estimate_ngram
 from asrfx.search.foresight import foresee, loose_model
 from asrfx.search.grammar import Grammar, build_automaton, follow
 from asrfx.search.lattice import best_paths
-from asrfx.search.lookahead import with_prefixes
+from asrfx.search.lookahead import new_steps, recall, with_prefixes
 
 EXACT = SearchSettings(1.5, 2.0, np.inf, 10**9)
 
@@ -64,6 +64,21 @@ def test_a_prefix_bounds_its_words_and_forgets_only_what_they_ignore(size, order
     assert (shortened > 0) == (order > 1)
 
 
+def test_steps_that_share_a_place_in_the_cache_keep_their_own_answers(monkeypatch):
+    monkeypatch.setattr(grammar, "_TABLE_SIZE", 0)
+    rng, words = np.random.default_rng(0), [f"w{n}" for n in range(60)]
+    texts = rng.choice(words, (200, 6)).tolist()
+    automaton, steps = build_automaton(estimate_ngram(texts, 3, words), words), new_steps()
+    places = defaultdict(list)
+    for state, word in product(range(len(automaton.offsets) - 1), automaton.word_ids.tolist()):
+        places[(state * lookahead._STRIDE + word) % len(steps)].append((state, word))
+    rivals = [pairs for pairs in places.values() if len(pairs) > 1][:50]
+    assert rivals
+    for first, second, *_ in rivals:
+        for pair in (first, first, second, first):
+            assert recall(automaton, steps, *pair) == follow(automaton, *pair)
+
+
 def sentence_scores(hmms, lexicon, ngram, frames, longest):
     """By forced alignment of every sentence, which shares no search with the decoder."""
     texts = [text for n in range(longest + 1) for text in product(lexicon, repeat=n)]
@@ -90,6 +105,19 @@ def test_an_infinite_beam_finds_the_best_of_all_sentences(size, seed):
     assert found.score == pytest.approx(expected[found.words], abs=1e-3)
     [labels] = best_paths(found.lattice, np.array([[1.5, 2.0]]))
     assert expected[tuple(decoder.vocabulary[w] for w in labels)] == pytest.approx(found.score)
+
+
+@pytest.mark.parametrize("n_frames", [2, 3, 9])  # on the first frame nothing has been foreseen
+@pytest.mark.parametrize("seed", range(3))
+def test_monophones_that_are_pruned_by_their_own_look_ahead_keep_the_best(size, seed, n_frames):
+    rng = np.random.default_rng(seed)
+    hmms = random_hmms(rng, triphones=False, states=2)
+    lexicon = random_lexicon(rng, 4) | {"w4": (("a",),)}
+    ngram, frames = random_ngram(rng, list(lexicon), 3), rng.normal(size=(n_frames, 3)).astype("f4")
+    best = max(sentence_scores(hmms, lexicon, ngram, frames, n_frames // 2).values())
+    decoder = Decoder(hmms, lexicon, Grammar(tuple(lexicon), ngram))
+    [found] = decoder.decode(frames, np.array([0, n_frames]), replace(EXACT, beam=15.0))
+    assert np.isfinite(best) and found.score == pytest.approx(best, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))
