@@ -2,9 +2,7 @@ description: Divergence and Bhattacharyya projections against LDA (Saon and Padm
 repeats: 3
 corpus: {include: corpora/timit}
 hmm: {short_pause: auto}
-# The paper has 134,000 Gaussians for 70 hours, or one for each 188 frames. With less speech,
-# min_frames holds the model to that density.
-train: {passes: 16, min_frames: 188}
+train: {passes: 16}
 systems:
   mono:
     evaluate: false
@@ -12,8 +10,9 @@ systems:
   tri:
     from: mono
     evaluate: false
-    tree: {states: 2300}
-    train: {gaussians: 134000}
+    # The paper has 2,300 states and 134,000 Gaussians for 70 hours. These are for 3 to 6 hours.
+    tree: {states: 1000}
+    train: {gaussians: 6000}
   # Every row keeps the tree of `tri` and trains new Gaussians from its alignment. Projections take
   # 9 frames of 24 cepstra to 39 dimensions.
   mfcc:

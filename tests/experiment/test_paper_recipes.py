@@ -40,7 +40,7 @@ def test_every_recipe_for_a_licensed_corpus_is_covered():
     assert names == set(RECIPES)
 
 
-@pytest.mark.parametrize("name", RECIPES)
+@pytest.mark.parametrize("name", [*RECIPES, "librispeech_bayes", "librispeech_lda_classes"])
 def test_figures_claims_and_tables_name_systems_of_both_sizes(name):
     recipe = load_recipe(name)
     for size in (recipe, recipe.small):
@@ -58,6 +58,16 @@ def test_figures_claims_and_tables_name_systems_of_both_sizes(name):
 @pytest.mark.parametrize("name", [name for name in RECIPES if name.startswith("timit")])
 def test_real_timit_gets_the_full_size(name):
     assert load_recipe(name).settings.small_below_hours < TIMIT_HOURS
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_the_full_size_has_frames_for_its_gaussians(name):
+    """Or speech states reach `min_frames`, and silence takes the rest, which is very slow."""
+    settings = load_recipe(name).settings
+    frames = settings.small_below_hours * 360_000
+    for system in settings.systems.values():
+        _, train = settings.resolve(system, None)
+        assert (train.gaussians or 0) * train.min_frames < frames / 2
 
 
 def test_sakais_recipes_have_the_same_maximum_likelihood_systems():
