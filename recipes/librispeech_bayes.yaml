@@ -2,8 +2,8 @@ include: timit_bayes
 description: Saon and Padmanabhan's projections against LDA, in word recognition on LibriSpeech
 corpus: {name: librispeech, unknown_words: guess}
 train: {aligned_passes: 12}
-# Tuning starts where librispeech_words ends. Spliced features need a larger weight, and beam.
-decode: {grammar_weight: 16, insertion_penalty: -26, beam: 220}
+# Tuning starts near its end. Spliced features need a larger weight, and each beam is 15 weights.
+decode: {grammar_weight: 13, insertion_penalty: -21, beam: 195}
 systems:
   mfcc:
-    decode: {grammar_weight: 12, insertion_penalty: -28, beam: 165}
+    decode: {grammar_weight: 10, insertion_penalty: -19, beam: 150}
