@@ -3,4 +3,4 @@ description: Schafföner et al.'s LDA classes, in word recognition on LibriSpeec
 corpus: {name: librispeech, unknown_words: guess}
 train: {passes: 12}
 # Monophones tell words apart so weakly that the usual beam would keep far too many.
-decode: {grammar_weight: 7, insertion_penalty: -11, beam: 105}
+decode: {grammar_weight: 6.3, insertion_penalty: -10, beam: 80}
