@@ -6,8 +6,8 @@
 RECIPE ?= censrec3_plda
 PYTHON ?= python3
 BIN := .venv/bin
-# pip would compile on one core, and libraries' tests too.
-BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j0 -x /tests/ .venv/lib asrfx || true
+# pip would compile every module, on one core. A run compiles and keeps the few that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 # The shell reads these from its environment, so that any path stays one argument.
 export RECIPE CORPUS STAGE STOP_STAGE JOBS SET PLUGIN
@@ -47,13 +47,11 @@ $(BIN)/python:
 .venv/.installed: pyproject.toml | $(BIN)/python
 	@echo "Installing asrfx into .venv" >&2
 	@$(BIN)/python -m pip install --quiet --no-compile --editable . >&2
-	@$(BYTECODE)
 	@touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	@echo "Installing asrfx and its development tools into .venv" >&2
 	@$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]" >&2
-	@$(BYTECODE)
 	@touch $@ .venv/.installed
 
 # For the tests of pretrained encoders, which skip without it.
