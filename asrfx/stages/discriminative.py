@@ -68,10 +68,10 @@ class _State(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Discriminative(ModelStage):
-    """Pass i measures the model after i updates, and then updates it."""
+    """Pass i measures the model after i updates, and all but the last then update it."""
 
     name = "discriminative"
-    version = 5
+    version = 6
 
     lattices: Lattices
     keys: DiscriminativeSettings
@@ -97,7 +97,8 @@ class Discriminative(ModelStage):
 
         def step(index: int, state: _State) -> tuple[_State, Record]:
             model, earlier = start.with_mixtures(state.current), state.measured
-            statistics = gather(model, criterion, shards)
+            updating = index < keys.iterations
+            statistics = gather(model, criterion, shards, updating=updating)
             record: Record = {"criterion": statistics.criterion, "inexact": statistics.n_inexact}
             if not statistics.size:
                 raise InputError("no training utterance has a lattice.\n  Widen decode.beam.")
@@ -116,6 +117,8 @@ class Discriminative(ModelStage):
             if best_pass([*earlier, record]) == index:
                 state = state._replace(best=state.current)
             state = state._replace(measured=[*earlier, record])
+            if not updating:
+                return state, {}
             floor = variance_floor(statistics.reference, self.variance_floor)
             with np.errstate(all="ignore"):
                 new = ebw.update(state.current, statistics, length, floor)

@@ -56,6 +56,24 @@ class Speech:
         return StoredShards(job, shards)
 
 
+class _Attachments(Mapping[str, Arrays]):
+    """Each is read when first asked for, as a task may have kept what it needs of it."""
+
+    def __init__(self, paths: Mapping[str, Path]) -> None:
+        self._paths, self._read = paths, dict[str, Arrays]()
+
+    def __getitem__(self, name: str) -> Arrays:
+        if name not in self._read:
+            self._read[name] = read_arrays(self._paths[name])[0]
+        return self._read[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._paths)
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+
 @dataclass(frozen=True, eq=False)
 class _Shard:
     file_name: str  # of what a stage stores for it
@@ -75,7 +93,7 @@ class _Shard:
             if file.readinto(frames.reshape(-1).data) != frames.nbytes:
                 raise OSError(f"{self.frames} was cut short while in use")
         statics = apply_normalisers(frames, offsets, self.shift, self.scale)
-        attachments = {name: read_arrays(at / self.file_name)[0] for name, at in attached.items()}
+        attachments = _Attachments({name: at / self.file_name for name, at in attached.items()})
         return Batch(
             self.ids, self.texts, self.speakers, statics, offsets, attachments, speaker_transforms
         )

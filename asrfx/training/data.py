@@ -9,9 +9,11 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
+from asrfx.acoustic.hmms import HmmSet
 from asrfx.arrays import F32, F64, I32, I64
 from asrfx.features.pipeline import Pipeline
 from asrfx.search.alignment import Alignment, Texts
+from asrfx.search.forward_backward import Occupancy
 
 BOTTLENECK = "bottleneck"  # an attachment: what the pipeline's network makes of the shard
 
@@ -45,6 +47,11 @@ class Batch:
     @property
     def alignment(self) -> Alignment:
         return Alignment(**self.attachments["alignment"])
+
+    def aligned(self, hmms: HmmSet) -> Occupancy:
+        """Return the densities along the alignment, which counts no transitions."""
+        alignment, no_counts = self.alignment, np.zeros_like(hmms.topology.transitions)
+        return Occupancy(alignment.posteriors(hmms.tying), no_counts, alignment.log_likelihoods)
 
     def frames(self, pipeline: Pipeline) -> F32:
         return self.finish(pipeline(self.statics, self.offsets), pipeline)

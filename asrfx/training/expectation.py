@@ -14,7 +14,7 @@ from asrfx.search.alignment import Alignment, TranscriptGraphs, align
 from asrfx.search.forward_backward import Occupancy, forward_backward
 from asrfx.training.data import Batch, Shards
 from asrfx.training.gaussian_sums import GaussianSums
-from asrfx.training.reuse import KeptFrames
+from asrfx.training.reuse import Kept
 from asrfx.training.statistics import Moments
 
 
@@ -56,7 +56,7 @@ def expect(
     embedded: Embedded | None,
     *,
     full: bool = False,
-    kept: KeptFrames | None = None,
+    kept: Kept | None = None,
 ) -> Expectations:
     """Sum over the transcripts' graphs or, without `embedded`, along the attached alignment."""
     result = shards.sum(partial(_expect, model, embedded, full, kept))
@@ -73,8 +73,7 @@ def state_posteriors(
 ) -> Occupancy:
     """Return the occupancy of the densities, which `states` names in place of graph states."""
     if embedded is None:
-        alignment, no_counts = batch.alignment, np.zeros_like(hmms.topology.transitions)
-        return Occupancy(alignment.posteriors(hmms.tying), no_counts, alignment.log_likelihoods)
+        return batch.aligned(hmms)
     graph = embedded.graphs(batch.texts)
     found = forward_backward(
         graph, hmms, expanded, batch.offsets, beam=embedded.beam, viterbi=embedded.viterbi
@@ -86,12 +85,15 @@ def _expect(
     model: AcousticModel,
     embedded: Embedded | None,
     full: bool,
-    kept: KeptFrames | None,
+    kept: Kept | None,
     batch: Batch,
 ) -> Expectations:
     hmms, scorer = model.hmms, model.hmms.mixtures.scorer
-    expanded = scorer.expand((kept or Batch.frames)(batch, model.pipeline))
-    found = state_posteriors(hmms, embedded, batch, expanded)
+    expanded = scorer.expand((kept.frames if kept else Batch.frames)(batch, model.pipeline))
+    if kept and not embedded:
+        found = kept.aligned(batch, hmms)
+    else:
+        found = state_posteriors(hmms, embedded, batch, expanded)
     sums, scores = GaussianSums.gather(scorer, expanded, found.states, full)
     whole = found.log_likelihoods[np.isfinite(found.log_likelihoods)]
     return Expectations(

@@ -39,7 +39,9 @@ class GaussianSums:
 
     def __iadd__(self, other: "GaussianSums") -> Self:
         self.table = self.table.astype(np.float64, copy=False)
-        self.table += other.table
+        if other.table.shape != self.table.shape:
+            raise ValueError("the sums are of different models")
+        _add(other.table.ravel(), self.table.ravel())
         return self
 
     def moments(self) -> Moments:
@@ -48,19 +50,27 @@ class GaussianSums:
         return Moments(table, dim, self.full).shifted(self.centre.astype(np.float64))
 
 
+@leaf_kernel
+def _add(part: F32 | F64, whole: F32 | F64) -> None:
+    """NumPy would convert float32 through a buffer, which takes twice as long."""
+    for i in range(len(whole)):
+        whole[i] += part[i]
+
+
 @inline_kernel
 def _write_terms(rows: F32, lane: int, dim: int, full: bool, terms: F32) -> None:
-    """Each store spills past its part, and the next one overwrites the spill."""
+    """Each store spills past its part, and a later one overwrites the spill."""
     x, at = lane * rows.shape[1], lane * terms.shape[1] + 1
     terms[lane, 0] = 1.0
     for j in range(0, dim, LANES):
         store(terms, at + j, load(rows, x + j))
     at += dim
     if full:
-        for i in range(dim):
-            for j in range(0, i + 1, LANES):
-                store(terms, at + j, multiply(splat(rows[lane, i]), load(rows, x + j)))
-            at += i + 1
+        for j in range((dim - 1) // LANES * LANES, -1, -LANES):  # spills land on the first columns
+            values, place = load(rows, x + j), at + j * (j + 1) // 2 + j
+            for i in range(j, dim):
+                store(terms, place, multiply(splat(rows[lane, i]), values))
+                place += i + 1
     else:
         for j in range(0, dim, LANES):
             store(terms, at + j, multiply(load(rows, x + j), load(rows, x + j)))

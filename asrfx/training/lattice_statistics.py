@@ -44,16 +44,16 @@ class LatticeStatistics(Generic[Sum]):
 
 
 def gather(
-    model: AcousticModel, criterion: Criterion, shards: Shards
+    model: AcousticModel, criterion: Criterion, shards: Shards, *, updating: bool = True
 ) -> LatticeStatistics[Moments]:
-    """One pass over the attached lattices."""
-    found = shards.sum(partial(_gather, model, criterion))
+    """One pass over the attached lattices. Unless `updating`, the moments stay zero."""
+    found = shards.sum(partial(_gather, model, criterion, updating))
     sums = {name: getattr(found, name).moments() for name in _SUMS}
     return LatticeStatistics(**vars(found) | sums)
 
 
 def _gather(
-    model: AcousticModel, criterion: Criterion, batch: Batch
+    model: AcousticModel, criterion: Criterion, updating: bool, batch: Batch
 ) -> LatticeStatistics[GaussianSums]:
     hmms, frames = model.hmms, batch.frames(model.pipeline)
     scorer = hmms.mixtures.scorer
@@ -66,6 +66,8 @@ def _gather(
         start, end = batch.offsets[utterance : utterance + 2].tolist()
         scores = segments.score(lattice, expanded[start:end])
         evaluations.append(criterion(hmms, lattice, reference, scores))
+        if not updating:
+            continue
         on_path = np.bincount(lattice.arc_segments[reference], minlength=len(scores)).astype(
             np.float64
         )

@@ -62,7 +62,7 @@ class LikelihoodTrainer:
         self._embedded = Embedded(
             reuse.transcript_graphs(*structure), schedule.beam, schedule.viterbi
         )
-        self._frames = reuse.KeptFrames()
+        self._kept = reuse.Kept()
         # Until silence is learnt, optional pauses would soak up speech, and pruning and Viterbi
         # have nothing to choose by.
         self._flat = Embedded(TranscriptGraphs(*structure, pauses=False), WIDEST_BEAM)
@@ -114,7 +114,7 @@ class LikelihoodTrainer:
         full = covariance not in ("diagonal", "shared")
         affordable = old.dim <= _MOST_DIMENSIONS and old.n_gaussians * old.dim**2 <= _MOST_MOMENTS
         full |= index in self._sizes and affordable
-        found = expect(model, shards.adapted(transforms), embedded, full=full, kept=self._frames)
+        found = expect(model, shards.adapted(transforms), embedded, full=full, kept=self._kept)
         reuse.forget_large_graphs()
         moments = found.gaussians
         record: dict[str, Any] = {

@@ -7,12 +7,14 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.topology import Topology
 from asrfx.acoustic.tying import Tying
 from asrfx.arrays import F32, F64
 from asrfx.features.pipeline import Pipeline
 from asrfx.search.alignment import TranscriptGraphs
+from asrfx.search.forward_backward import Occupancy
 from asrfx.training.data import Batch
 
 _MOST_FRAME_BYTES = 192 << 20
@@ -21,17 +23,25 @@ _MOST_GRAPH_BYTES = 96 << 20  # that may outlive their stage
 _latest: list[tuple[Lexicon, tuple[object, ...], TranscriptGraphs]] = []
 
 
-class KeptFrames:
-    """The first few hours of one split's projected frames, until the projection changes."""
+class Kept:
+    """Of the first few hours of one split: its frames, and its aligned densities."""
 
     def __init__(self) -> None:
-        self._shards: dict[tuple[str, ...], tuple[F64, F32]] = {}
+        self._shards: dict[tuple[str, ...], tuple[F64 | None, F32]] = {}
+        self._aligned: dict[tuple[str, ...], Occupancy] = {}
         self._room = _MOST_FRAME_BYTES
 
-    def __call__(self, batch: Batch, pipeline: Pipeline) -> F32:
+    def aligned(self, batch: Batch, hmms: HmmSet) -> Occupancy:
+        """Return `batch.aligned(hmms)`. Neither the alignment nor the tying may change."""
+        if not (found := self._aligned.get(batch.ids)):
+            found = batch.aligned(hmms)
+            if (size := sum(column.nbytes for column in found.states)) <= self._room:
+                self._room -= size
+                self._aligned[batch.ids] = found
+        return replace(found, transitions=found.transitions.copy())  # sums grow in place
+
+    def frames(self, batch: Batch, pipeline: Pipeline) -> F32:
         """Return `batch.frames(pipeline)`, which the caller must not change."""
-        if pipeline.matrix is None:  # deltas cost about as much as the memory would
-            return batch.frames(pipeline)
         kept = self._shards.get(batch.ids)
         if kept and kept[0] is pipeline.matrix:
             return batch.finish(kept[1], pipeline)
@@ -42,7 +52,7 @@ class KeptFrames:
         return batch.finish(frames, pipeline)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return KeptFrames, ()
+        return Kept, ()
 
 
 def transcript_graphs(lexicon: Lexicon, topology: Topology, tying: Tying) -> TranscriptGraphs:
