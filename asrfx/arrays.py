@@ -38,6 +38,13 @@ def ranges(starts: I32 | I64, lengths: I32 | I64) -> I64:
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
 
 
+def table_in(room: F32 | None, n_rows: int, width: int) -> F32:
+    """Return an unfilled table, at the start of the flat `room` if it fits. New pages are slow."""
+    if room is None or len(room) < n_rows * width:
+        return np.empty((n_rows, width), np.float32)
+    return room[: n_rows * width].reshape(n_rows, width)
+
+
 def sparse_matrix(entries: tuple[Any, ...], shape: tuple[int, int]) -> Any:
     """Return SciPy's `csr_array`. It is imported late, as many runs never need it."""
     from scipy.sparse import csr_array

@@ -1,4 +1,4 @@
-"""Sixteen float32 lanes, or on request fewer, as one value inside kernels.
+"""Sixteen float32 lanes, or another number on request, as one value inside kernels.
 
 The compiler's own vectoriser does not keep several accumulators in registers, and leaves `exp`
 and `log` scalar. These operations are portable LLVM vector instructions, which it maps to
@@ -10,18 +10,29 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from llvmlite import ir
+import numpy as np
+from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
+from asrfx.arrays import F32
+
 LANES = 16
+# Whether a value is one register of 32, and not two of 16. It may choose speed, never a result.
+MANY_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
 
 # Kernels call these without their first argument, and get the value that they describe.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
-_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _MANTISSA_BITS = 23
+
+
+def aligned(n_rows: int, width: int = LANES) -> F32:
+    """Return zeros of that shape, in which no vector straddles two cache lines."""
+    spare = np.zeros(n_rows * width + LANES, np.float32)
+    start = -spare.ctypes.data // 4 % LANES
+    return spare[start : start + n_rows * width].reshape(n_rows, width)
 
 
 class _LanesType(types.Type):
@@ -30,22 +41,18 @@ class _LanesType(types.Type):
         self.width, self.vector = width, ir.VectorType(ir.FloatType(), width)
 
 
-_lanes = _LanesType(LANES)
-_FLOATS = _lanes.vector
-
-
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, numba_type.vector)
 
 
-def _floats(value: float) -> ir.Constant:
-    return ir.Constant(_FLOATS, [value] * LANES)
+def _floats(like: Any, value: float) -> ir.Constant:
+    return ir.Constant(like.type, [value] * like.type.count)
 
 
-def _integers(value: int) -> ir.Constant:
-    return ir.Constant(_INTEGERS, [value] * LANES)
+def _integers(like: Any, value: int) -> ir.Constant:
+    return ir.Constant(ir.VectorType(ir.IntType(32), like.type.count), [value] * like.type.count)
 
 
 def _address(
@@ -69,13 +76,13 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
-    value = _floats(coefficients[-1])
+    value = _floats(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
-        value = _fma(builder, value, x, _floats(coefficient))
+        value = _fma(builder, value, x, _floats(x, coefficient))
     return value
 
 
-def _lanewise(emit: Callable[..., Any], arity: int, lanes: Any = _lanes) -> Any:
+def _lanewise(emit: Callable[..., Any], arity: int, lanes: Any) -> Any:
     signature = lanes(*[lanes] * arity)
     return signature, lambda context, builder, _, values: emit(builder, *values)
 
@@ -212,21 +219,44 @@ def maximum(typing: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def largest(typing: Any, value: Any) -> Any:
+    """Return the largest lane, as a scalar."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        [x] = values
+        while (n := x.type.count) > 1:
+            halves = (_shuffled(builder, x, x, range(at, at + n // 2)) for at in (0, n // 2))
+            x = _maximum(builder, *halves)
+        return builder.extract_element(x, ir.IntType(32)(0))
+
+    return types.float32(value), emit
+
+
+@intrinsic
+def where_greater(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
+
+    return _lanewise(emit, 4, a)
+
+
+@intrinsic
 def exp(typing: Any, value: Any) -> Any:
     """Return exp(x) for x <= 0, to about 1e-6 relative. Results below 2**-100 stay there."""
 
     def emit(builder: Any, x: Any) -> Any:
         # exp(x) = 2**whole * 2**part, with |part| <= 1/2.
-        power = _maximum(builder, builder.fmul(x, _floats(1 / math.log(2))), _floats(-100.0))
-        whole = builder.fptosi(builder.fsub(power, _floats(0.5)), _INTEGERS)
-        part = builder.fsub(power, builder.sitofp(whole, _FLOATS))
+        shift = _integers(x, _MANTISSA_BITS)
+        power = _maximum(builder, builder.fmul(x, _floats(x, 1 / math.log(2))), _floats(x, -100.0))
+        whole = builder.fptosi(builder.fsub(power, _floats(x, 0.5)), shift.type)
+        part = builder.fsub(power, builder.sitofp(whole, x.type))
         series = _polynomial(
             builder, part, [math.log(2) ** k / math.factorial(k) for k in range(7)]
         )
-        exponent = builder.shl(whole, _integers(_MANTISSA_BITS))
-        return builder.bitcast(builder.add(builder.bitcast(series, _INTEGERS), exponent), _FLOATS)
+        exponent = builder.shl(whole, shift)
+        return builder.bitcast(builder.add(builder.bitcast(series, shift.type), exponent), x.type)
 
-    return _lanewise(emit, 1)
+    return _lanewise(emit, 1, value)
 
 
 @intrinsic
@@ -235,13 +265,14 @@ def log(typing: Any, value: Any) -> Any:
 
     def emit(builder: Any, x: Any) -> Any:
         # x = 2**whole * m, with m within a factor √2 of 1, and log m = 2 artanh((m - 1) / (m + 1)).
-        bits, root_half = builder.bitcast(x, _INTEGERS), _integers(0x3F3504F3)
-        whole = builder.ashr(builder.sub(bits, root_half), _integers(_MANTISSA_BITS))
-        exponent = builder.shl(whole, _integers(_MANTISSA_BITS))
-        m = builder.bitcast(builder.sub(bits, exponent), _FLOATS)
-        s = builder.fdiv(builder.fsub(m, _floats(1.0)), builder.fadd(m, _floats(1.0)))
+        shift = _integers(x, _MANTISSA_BITS)
+        bits, root_half = builder.bitcast(x, shift.type), _integers(x, 0x3F3504F3)
+        whole = builder.ashr(builder.sub(bits, root_half), shift)
+        exponent = builder.shl(whole, shift)
+        m = builder.bitcast(builder.sub(bits, exponent), x.type)
+        s = builder.fdiv(builder.fsub(m, _floats(x, 1.0)), builder.fadd(m, _floats(x, 1.0)))
         series = _polynomial(builder, builder.fmul(s, s), [2, 2 / 3, 2 / 5, 2 / 7])
-        whole_part = builder.fmul(builder.sitofp(whole, _FLOATS), _floats(math.log(2)))
+        whole_part = builder.fmul(builder.sitofp(whole, x.type), _floats(x, math.log(2)))
         return _fma(builder, s, series, whole_part)
 
-    return _lanewise(emit, 1)
+    return _lanewise(emit, 1, value)

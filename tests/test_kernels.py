@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -45,3 +46,29 @@ def test_a_cached_leaf_loads_without_the_compiler_and_others_still_compile_after
 
     assert run()[:2] == ["1.0", "0"]
     assert run("more") == ["1.0", "1", "False", "2.0"]
+
+
+def test_the_number_of_registers_changes_no_result(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import hashlib, sys, numpy as np, asrfx.simd\n"
+        "asrfx.simd.MANY_REGISTERS = sys.argv[1] == 'many'\n"
+        "from asrfx.acoustic.scorer import Posteriors\n"
+        "from asrfx.features.front_end import FrontEnd\n"
+        "from asrfx.features.static import static_features\n"
+        "from toy import random_mixtures\n"
+        "rng = np.random.default_rng(0)\n"
+        "frames = static_features(rng.normal(0, 99, 12_000), FrontEnd())\n"
+        "scorer = random_mixtures(rng, 70, dim=13, largest=30).scorer\n"
+        "rows, each = scorer.expand(frames), np.arange(70, dtype='i4')\n"
+        "states = Posteriors(each, each, np.ones(70, 'f4'))\n"
+        "lazy = scorer.component_posteriors(rows, states)[1]\n"
+        "for result in (frames, scorer.log_likelihoods(rows), lazy):\n"
+        "    print(hashlib.sha256(result).hexdigest())\n"
+    )
+
+    def run(kind):
+        paths = {"NUMBA_CACHE_DIR": str(tmp_path / kind), "PYTHONPATH": str(Path(__file__).parent)}
+        command = [sys.executable, tmp_path / "script.py", kind]
+        return subprocess.check_output(command, env=os.environ | paths, text=True).split()
+
+    assert len(few := run("few")) == 3 and run("many") == few

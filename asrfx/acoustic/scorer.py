@@ -8,15 +8,30 @@ neither the dot products nor the log-sum-exp need a sum across lanes.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from asrfx.acoustic.covariances import Covariances, DiagonalCovariances
-from asrfx.arrays import F32, F64, I32, I64, Mask, offsets_of
+from asrfx.acoustic.dense import new_panel, score_frames
+from asrfx.arrays import F32, F64, I32, I64, Mask, offsets_of, ranges, table_in
 from asrfx.jit import inline_kernel, inner_kernel, leaf_kernel
-from asrfx.simd import LANES, add, exp, fma, load, log, maximum, splat, store, subtract, transpose
+from asrfx.simd import (
+    LANES,
+    MANY_REGISTERS,
+    add,
+    aligned,
+    exp,
+    fma,
+    load,
+    log,
+    maximum,
+    splat,
+    store,
+    subtract,
+    transpose,
+)  # fmt: skip
 
 _LOG_ZERO = -1e30  # finite, so that differences of log-likelihoods are never NaN
 # Past WIDE dimensions, as of an encoder, Gaussians count the same evidence many times over and
@@ -55,7 +70,7 @@ class BlockCache(NamedTuple):
     gaussians: F32  # (n_gaussians, width)
     offsets: I64  # (n_pdfs + 1,)
     block: F32  # (width, LANES), the expanded frames transposed
-    components: F32  # (more than any LANES densities have Gaussians, LANES), scratch
+    components: F32  # (more than any density has Gaussians, LANES), scratch
     scores: F32  # (n_pdfs, LANES)
     ready: I32  # (n_pdfs,), whether `scores` holds this block
 
@@ -118,17 +133,23 @@ class Scorer:
         return BlockCache(
             self.gaussians,
             self.offsets,
-            _aligned_lanes(self.gaussians.shape[1]),
-            _aligned_lanes(LANES * int(np.diff(self.offsets).max()) + 4),
-            _aligned_lanes(n_pdfs),
+            aligned(self.gaussians.shape[1]),
+            aligned(int(np.diff(self.offsets).max()) + 4),
+            aligned(n_pdfs),
             np.zeros(n_pdfs, np.int32),
         )
 
-    def log_likelihoods(self, expanded: F32) -> F32:
-        """Return the (n_frames, n_pdfs) scores of every density."""
+    def select(self, pdfs: I32 | I64) -> "Scorer":
+        """Return a scorer of these densities alone, for the same expanded frames."""
+        sizes = np.diff(self.offsets)[pdfs]
+        gaussians = self.gaussians[ranges(self.offsets[pdfs], sizes)]
+        return replace(self, offsets=offsets_of(sizes), gaussians=gaussians)
+
+    def log_likelihoods(self, expanded: F32, room: F32 | None = None) -> F32:
+        """Return the (n_frames, n_pdfs) scores of every density, in `room` if they fit."""
         self.check(expanded)
-        scores = np.empty((len(expanded), len(self.offsets) - 1), np.float32)
-        _score_all(self.new_cache(), expanded, _aligned_lanes(LANES), scores)
+        scores = table_in(room, len(expanded), len(self.offsets) - 1)
+        score_frames(new_panel(self.gaussians, self.offsets), expanded, scores)
         return scores
 
     def component_posteriors(
@@ -151,7 +172,7 @@ class Scorer:
         starts = offsets_of(np.bincount(states.targets, minlength=len(self.offsets) - 1))
         order = np.empty(len(states.targets), np.int32)
         _sort_by(states.targets, starts.copy(), order)
-        rows = _aligned_lanes(expanded.shape[1]).reshape(LANES, -1)
+        rows = aligned(LANES, expanded.shape[1])
         return Groups(starts, order, rows, np.empty(len(order), np.float32))
 
 
@@ -162,13 +183,6 @@ def check_posteriors(posteriors: Posteriors, n_frames: int, n_targets: int) -> N
     for indices, limit in ((posteriors.frames, n_frames), (posteriors.targets, n_targets)):
         if len(indices) and not 0 <= indices.min() <= indices.max() < limit:
             raise IndexError(f"posteriors reach {indices.min()} to {indices.max()}, of {limit}")
-
-
-def _aligned_lanes(n_rows: int) -> F32:
-    """Return zeros of shape (n_rows, LANES) whose rows do not straddle cache lines."""
-    spare = np.zeros((n_rows + 1) * LANES, np.float32)
-    start = -spare.ctypes.data % (4 * LANES) // 4
-    return spare[start : start + n_rows * LANES].reshape(n_rows, LANES)
 
 
 @leaf_kernel
@@ -202,7 +216,7 @@ def load_block(cache: BlockCache, expanded: F32, first: int) -> None:
 def score_block(cache: BlockCache, pdf: int | np.int64) -> None:
     """Fill `cache.scores[pdf]` for the current block."""
     _dot_products(cache, cache.offsets[pdf], cache.offsets[pdf + 1])
-    _log_sum(cache, pdf, np.int64(0))
+    _log_sum(cache, pdf)
     cache.ready[pdf] = 1
 
 
@@ -215,7 +229,19 @@ def _dot_products(cache: BlockCache, first: np.int64, end: np.int64) -> None:
         a = b = c = d = e = f = splat(0.0)
         slot, left = (g - first) * LANES, end - g
         g0, g1, g2 = gaussians[g], gaussians[min(g + 1, last)], gaussians[min(g + 2, last)]
-        if left > 8 or 4 < left < 7:
+        if MANY_REGISTERS and (left > 12 or 6 < left < 9):
+            g3, g4, g5 = gaussians[g + 3], gaussians[g + 4], gaussians[g + 5]
+            g6, g7, h, i = gaussians[g + 6], gaussians[min(g + 7, last)], a, a
+            for column in range(width):
+                x = load(block, column * LANES)
+                a, b = fma(splat(g0[column]), x, a), fma(splat(g1[column]), x, b)
+                c, d = fma(splat(g2[column]), x, c), fma(splat(g3[column]), x, d)
+                e, f = fma(splat(g4[column]), x, e), fma(splat(g5[column]), x, f)
+                h, i = fma(splat(g6[column]), x, h), fma(splat(g7[column]), x, i)
+            for k, sums in enumerate((e, f, h, i)):
+                store(components, slot + (4 + k) * LANES, sums)
+            g += 8
+        elif left > 8 or 4 < left < 7:
             g3, g4, g5 = gaussians[g + 3], gaussians[g + 4], gaussians[min(g + 5, last)]
             for column in range(width):
                 x = load(block, column * LANES)
@@ -247,58 +273,20 @@ def _dot_products(cache: BlockCache, first: np.int64, end: np.int64) -> None:
 
 
 @inline_kernel
-def _log_sum(cache: BlockCache, pdf: int | np.int64, row: np.int64) -> None:
-    """Score a density from its Gaussians at `row`. Two or more become ratios to the best."""
-    components, end = cache.components, row + cache.offsets[pdf + 1] - cache.offsets[pdf]
-    best = load(components, row * LANES)
-    if end - row > 1:
-        for k in range(row + 1, end):
+def _log_sum(cache: BlockCache, pdf: int | np.int64) -> None:
+    """Score a density from its Gaussians. Two or more become ratios to the best."""
+    components, count = cache.components, cache.offsets[pdf + 1] - cache.offsets[pdf]
+    best = load(components, 0)
+    if count > 1:
+        for k in range(1, count):
             best = maximum(best, load(components, k * LANES))
         mass = splat(0.0)
-        for k in range(row, end):
+        for k in range(count):
             ratio = exp(subtract(load(components, k * LANES), best))
             store(components, k * LANES, ratio)
             mass = add(mass, ratio)
         best = add(best, log(mass))
     store(cache.scores, pdf * LANES, best)
-
-
-@inner_kernel
-def _log_sums(cache: BlockCache, low: int, high: int, masses: F32) -> None:
-    """`_log_sum` for several densities, a step at a time, so that none waits for its last step."""
-    components, scores, rows = cache.components, cache.scores[low:high], cache.offsets[low:]
-    for i in range(len(scores)):
-        best = load(components, (rows[i] - rows[0]) * LANES)
-        for k in range(rows[i] - rows[0] + 1, rows[i + 1] - rows[0]):
-            best = maximum(best, load(components, k * LANES))
-        store(scores, i * LANES, best)
-    for i in range(len(scores)):
-        best, mass = load(scores, i * LANES), splat(0.0)
-        for k in range(rows[i] - rows[0], rows[i + 1] - rows[0]):
-            mass = add(mass, exp(subtract(load(components, k * LANES), best)))
-        store(masses, i * LANES, mass)
-    for i in range(len(scores)):
-        store(scores, i * LANES, add(load(scores, i * LANES), log(load(masses, i * LANES))))
-
-
-@leaf_kernel
-def _score_all(cache: BlockCache, expanded: F32, masses: F32, scores: F32) -> None:
-    offsets, n_pdfs = cache.offsets, scores.shape[1]
-    for first in range(0, len(expanded), LANES):
-        load_block(cache, expanded, first)
-        for low in range(0, n_pdfs, LANES):  # many densities at once, so that no sum stands idle
-            high = min(low + LANES, n_pdfs)
-            _dot_products(cache, offsets[low], np.int64(offsets[high]))
-            _log_sums(cache, low, high, masses)
-            n_frames = min(LANES, len(expanded) - first)
-            if high - low == LANES:
-                transpose(cache.scores, low * LANES, LANES, masses, 0)
-                for lane in range(n_frames):
-                    store(scores, (first + lane) * n_pdfs + low, load(masses, lane * LANES))
-            else:
-                for lane in range(n_frames):
-                    for pdf in range(low, high):
-                        scores[first + lane, pdf] = cache.scores[pdf, lane]
 
 
 @leaf_kernel

@@ -15,12 +15,25 @@ from asrfx.arrays import F32, I64
 from asrfx.features.filterbank import fft_size, mel_filters
 from asrfx.features.front_end import FrontEnd
 from asrfx.jit import inline_kernel, inner_kernel, leaf_kernel
-from asrfx.simd import LANES, add, fma, load, of_width, splat, store, subtract, transpose
+from asrfx.simd import (
+    LANES,
+    MANY_REGISTERS,
+    add,
+    aligned,
+    fma,
+    load,
+    of_width,
+    splat,
+    store,
+    subtract,
+    transpose,
+)  # fmt: skip
 
 _Complex = tuple[Any, Any]  # real and imaginary lanes
-# A butterfly on whole vectors would overflow AVX2's registers, so the FFT takes them by halves.
-_HALF = LANES // 2
-_load_half, _splat_half, _ = of_width(_HALF)
+# A butterfly on whole vectors would overflow AVX2's registers, so there the FFT takes halves.
+_PARTS = 1 if MANY_REGISTERS else 2
+_PART = LANES // _PARTS
+_load_part, _splat_part, _ = of_width(_PART)
 
 
 def mel_bands(
@@ -28,9 +41,6 @@ def mel_bands(
 ) -> Iterator[tuple[F32, F32]]:
     """Yield each one's filter outputs, (n_frames, filters), and its frames' energies."""
     size = fft_size(front_end)
-    # A vector that straddles two cache lines takes twice as long to store.
-    scratch = np.empty((size + size // 2 + 1) * LANES, np.float32)
-    scratch = scratch[-scratch.ctypes.data // 4 % LANES :]
     given = (
         front_end.shift_samples,
         np.float32(front_end.preemphasis),
@@ -38,8 +48,8 @@ def mel_bands(
         front_end.raw_energy,
         front_end.use_power,
         *_tables(front_end, warp),
-        scratch[: size * LANES],
-        scratch[size * LANES :][: size // 2 * LANES],
+        aligned(size).ravel(),
+        aligned(size // 2).ravel(),
     )
     for samples in recordings:
         bands = np.empty((front_end.n_frames(len(samples)), front_end.filters), np.float32)
@@ -154,8 +164,8 @@ def _fft(signal: F32, twiddles: F32) -> None:
                 _twiddle(twiddles, j * step + n_points // 2),
             )
             inner = _twiddle(twiddles, 2 * j * step)
-            for turn in range(n_points // span):  # each half of each group of points
-                at = 2 * LANES * j + (turn >> 1) * 4 * quarter + (turn & 1) * _HALF
+            for turn in range(step // 2 * _PARTS):  # each part of each group of points
+                at = 2 * LANES * j + turn // _PARTS * 4 * quarter + turn % _PARTS * _PART
                 a, c = _butterfly(_point(signal, at), _point(signal, at + 2 * quarter), first)
                 b, d = _butterfly(
                     _point(signal, at + quarter), _point(signal, at + 3 * quarter), second
@@ -165,26 +175,26 @@ def _fft(signal: F32, twiddles: F32) -> None:
         span //= 4
     if span:
         one = _twiddle(twiddles, 0)
-        for turn in range(n_points):
-            at = (turn >> 1) * 4 * LANES + (turn & 1) * _HALF
+        for turn in range(n_points // 2 * _PARTS):
+            at = turn // _PARTS * 4 * LANES + turn % _PARTS * _PART
             pair = _butterfly(_point(signal, at), _point(signal, at + 2 * LANES), one)
             _store_pair(signal, at, 2 * LANES, pair)
 
 
 @inline_kernel
 def _twiddle(twiddles: F32, k: int) -> _Complex:
-    return _splat_half(twiddles[k, 0]), _splat_half(twiddles[k, 1])
+    return _splat_part(twiddles[k, 0]), _splat_part(twiddles[k, 1])
 
 
 @inline_kernel
 def _point(signal: F32, at: int) -> _Complex:
-    return _load_half(signal, at), _load_half(signal, at + LANES)
+    return _load_part(signal, at), _load_part(signal, at + LANES)
 
 
 @inline_kernel
 def _butterfly(a: _Complex, b: _Complex, w: _Complex) -> tuple[_Complex, _Complex]:
     """Return a + b and (a - b) w."""
-    real, imag, zero = subtract(a[0], b[0]), subtract(a[1], b[1]), _splat_half(np.float32(0))
+    real, imag, zero = subtract(a[0], b[0]), subtract(a[1], b[1]), _splat_part(np.float32(0))
     turned_real = fma(real, w[0], fma(imag, subtract(zero, w[1]), zero))
     return (add(a[0], b[0]), add(a[1], b[1])), (turned_real, fma(real, w[1], fma(imag, w[0], zero)))
 

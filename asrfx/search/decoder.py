@@ -22,9 +22,10 @@ from asrfx.search.grammar import Grammar, follow
 from asrfx.search.graph import expand_contexts
 from asrfx.search.lattice import Lattice, best_paths
 from asrfx.search.lookahead import symbols_of, with_prefixes
-from asrfx.search.phone_graph import PhoneGraphBuilder
+from asrfx.search.phone_graph import NO_WORD, PhoneGraphBuilder
 from asrfx.search.second_grammar import rescored
 from asrfx.search.traceback import best_path, read_lattice, unit_entries
+from asrfx.search.word_list import WordList
 
 _WIDENINGS = (1, 2, 8)  # tried in turn when no path reaches the end
 _MOST_SCORES = 1 << 25  # frames times densities, that are held twice over to look ahead
@@ -90,6 +91,9 @@ class Decoder:
         )
         release_memory()
         self._word_ids = dict(zip(self.vocabulary, self._automaton.word_ids.tolist(), strict=True))
+        self._list = None
+        if grammar.isolated and not self._second and WordList.is_short(graph, hmms):
+            self._list = WordList(graph, hmms, lambda w: self.grammar_score([self.vocabulary[w]]))
 
     def with_mixtures(self, mixtures: Mixtures, blend: Blend | None = None) -> "Decoder":
         """Return a decoder for other Gaussians of the same states, without building the graph."""
@@ -106,7 +110,7 @@ class Decoder:
         return total
 
     def _evidence(
-        self, frames: F32, expanded: F32, settings: SearchSettings, cache: BlockCache
+        self, frames: F32, expanded: F32, settings: SearchSettings, cache: BlockCache, room: F32
     ) -> workspace.Evidence:
         mixtures = self.hmms.mixtures
         if self.blend:
@@ -115,12 +119,12 @@ class Decoder:
                 scores *= share
                 scores += (1 - share) * mixtures.scorer.log_likelihoods(expanded)
         elif self._foresees and len(expanded) * mixtures.n_pdfs <= _MOST_SCORES:
-            scores = mixtures.scorer.log_likelihoods(expanded)
+            scores = mixtures.scorer.log_likelihoods(expanded, room[0])
         else:
             return workspace.Evidence(
                 expanded, cache.scores.ravel(), self._no_foresight, False, False
             )
-        foresight = foresee(self._loose, scores, settings.grammar_weight)
+        foresight = foresee(self._loose, scores, settings.grammar_weight, room[1])
         monophones = not self.hmms.tying.context_dependent
         return workspace.Evidence(expanded, scores.ravel(), foresight, True, monophones)
 
@@ -128,16 +132,34 @@ class Decoder:
         self, frames: F32, offsets: I64, settings: SearchSettings, lattice_beam: float | None = None
     ) -> Iterator[Hypothesis]:
         """Decode each utterance `frames[offsets[i]:offsets[i + 1]]`."""
+        scorer = self.hmms.mixtures.scorer
+        needs_beam = lattice_beam is not None or settings.consensus or self.blend
+        if needs_beam or not (self._list and self._list.affords(scorer)):
+            yield from self._within_beam(frames, offsets, settings, lattice_beam)
+            return
+        costs = settings.grammar_weight, settings.insertion_penalty
+        labels, scores = self._list.best_words(scorer, frames, offsets, *costs)
+        for label, score in zip(labels.tolist(), scores.tolist(), strict=True):
+            yield Hypothesis(self._spelt([label] if label != NO_WORD else []), score)
+
+    def _spelt(self, labels: Sequence[int]) -> tuple[str, ...]:
+        words = (self.vocabulary[label] for label in labels)
+        return tuple(x for word in words for x in self._printed.get(word, (word,)))
+
+    def _within_beam(
+        self, frames: F32, offsets: I64, settings: SearchSettings, lattice_beam: float | None
+    ) -> Iterator[Hypothesis]:
         scorer, graph, automaton = self.hmms.mixtures.scorer, self._graph, self._automaton
         cache, longest = scorer.new_cache(), int(np.diff(offsets).max(initial=0))
         live, kept, max_states = 1 << 14, 1 << 19, self.hmms.topology.max_states
         if self._large:  # room that is never written costs nothing, and growing repeats a search
             live, kept = 1 << 17, min(_KEPT_A_FRAME * (longest + 1), _MOST_KEPT)
         work = workspace.new_workspace(graph, max_states, live, kept, longest)
-        labels = np.empty(longest + 1, np.int32)
+        labels, n_scores = np.empty(longest + 1, np.int32), longest * self.hmms.mixtures.n_pdfs
+        room = np.empty((2, min(n_scores, _MOST_SCORES) * self._foresees), np.float32)
         for start, end in pairwise(offsets):
             expanded = scorer.expand(frames[start:end])
-            evidence = self._evidence(frames[start:end], expanded, settings, cache)
+            evidence = self._evidence(frames[start:end], expanded, settings, cache, room)
             for widening in _WIDENINGS:
                 width = float(settings.beam) * widening
                 weights = workspace.Weights(
@@ -173,6 +195,4 @@ class Decoder:
                     [said] = best_paths(rivals, np.array([costs]))
                 if settings.consensus:
                     said = consensus(rivals, *costs, flatten=not self._large)
-            words = (self.vocabulary[label] for label in said)
-            printed = tuple(x for word in words for x in self._printed.get(word, (word,)))
-            yield Hypothesis(printed, score, lattice)
+            yield Hypothesis(self._spelt(said), score, lattice)

@@ -6,26 +6,27 @@ path's score when it prunes, and only then (compare Nolden, Schlüter and Ney 20
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from asrfx.acoustic.hmms import HmmSet
-from asrfx.arrays import F32, U32
-from asrfx.jit import inline_kernel, leaf_kernel
+from asrfx.arrays import F32, I64, U32, table_in
+from asrfx.jit import leaf_kernel
 from asrfx.search.graph import Graph
-from asrfx.simd import LANES, add, larger, load, maximum, splat, store, subtract
+from asrfx.simd import LANES, add, aligned, larger, largest, load, maximum, splat, store, subtract
 
 _PHONE_COST = 1.5  # in units of the grammar weight: the loose model's price for each new phone
+# Adding row n keeps the first n lanes.
+_PREFIXES = np.triu(np.full((LANES + 1, LANES), -np.inf, np.float32))
 
 
 class LooseModel(NamedTuple):
     """A slot is one state of one transition matrix, and is numbered state * width + matrix."""
 
-    slots: U32  # slot `slots[k]` may take the density `pdfs[k]`
-    pdfs: U32
-    homes: U32  # (n_pdfs,), one slot of each density, which mostly has no other
-    shared: U32  # the k that are not of a home
+    runs: U32  # (n, 3): a slot, and the first and the number of some densities that it may take
+    homes: U32  # likewise, with each density once and in order. It mostly has no other slot.
+    others: U32  # (n, 2): the remaining slots and densities
     log_transitions: F32  # (from, to, width): the matrices lie in the vector lanes
     leaving: F32  # (n_pdfs,), the best way out of an HMM
     n_matrices: int
@@ -48,15 +49,20 @@ def loose_model(hmms: HmmSet) -> LooseModel:
     slots, pdfs = np.divmod(np.unique(codes), tying.n_pdfs)
     leaving = np.full(tying.n_pdfs, -np.inf, np.float32)
     np.maximum.at(leaving, pdfs, in_lanes[1:, 0].ravel()[slots])
-    # Slots take turns, so that no step of a kernel waits for the one before.
-    turns = np.argsort(np.arange(len(slots)) - np.searchsorted(slots, slots), kind="stable")
-    slots, pdfs = slots[turns], pdfs[turns]
     homes = np.full(tying.n_pdfs, width - 1)  # the spare lane, from which no path goes on
     homes[pdfs] = slots
-    indices = (
-        x.astype(np.uint32) for x in (slots, pdfs, homes, np.flatnonzero(homes[pdfs] != slots))
-    )
-    return LooseModel._make((*indices, in_lanes, leaving, len(log_a)))
+    others = np.column_stack([slots, pdfs])[homes[pdfs] != slots].astype(np.uint32, order="C")
+    runs = _runs(slots, pdfs), _runs(homes, np.arange(tying.n_pdfs))
+    return LooseModel(*runs, others, in_lanes, leaving, len(log_a))
+
+
+def _runs(slots: I64, pdfs: I64) -> U32:
+    """Cut the pairs into runs that fit one vector. A tree numbers its leaves consecutively."""
+    places = np.arange(len(slots))
+    breaks = (np.diff(slots, prepend=-1) != 0) | (np.diff(pdfs, prepend=-1) != 1)
+    firsts = np.flatnonzero((places - np.maximum.accumulate(places * breaks)) % LANES == 0)
+    columns = slots[firsts], pdfs[firsts], np.diff(firsts, append=len(slots))
+    return np.column_stack(columns).astype(np.uint32, order="C")
 
 
 def next_phones(graph: Graph, hmms: HmmSet) -> U32:
@@ -76,39 +82,27 @@ def no_foresight(hmms: HmmSet) -> Foresight:
     return Foresight._make(np.zeros((1, n), np.float32) for n in widths)
 
 
-def foresee(model: LooseModel, scores: F32, grammar_weight: float) -> Foresight:
-    """`scores` is (n_frames, n_pdfs)."""
+def foresee(
+    model: LooseModel, scores: F32, grammar_weight: float, room: F32 | None = None
+) -> Foresight:
+    """`scores` is (n_frames, n_pdfs). The states' values go in `room`, if they fit."""
     size, _, width = model.log_transitions.shape
     phones = np.zeros((len(scores), model.n_matrices + 1), np.float32)
-    found = Foresight(np.empty_like(scores), phones)
+    found = Foresight(table_in(room, *scores.shape), phones)
     found.states[-1:] = model.leaving  # a path ends by leaving its HMM
-    scratch = np.empty((5, max((size - 1) * width, scores.shape[1])), np.float32)
-    _backward(model, scores, np.float32(_PHONE_COST * grammar_weight), scratch, found)
+    scratch = aligned(6, max((size - 1) * width, (scores.shape[1] // LANES + 2) * LANES))
+    _backward(model, scores, np.float32(_PHONE_COST * grammar_weight), _PREFIXES, scratch, found)
     return found
-
-
-@inline_kernel
-def _largest(lanes: Any, scratch: F32) -> np.float32:
-    store(scratch, 0, lanes)
-    a, b = scratch[0], scratch[1]
-    for i in range(2, LANES, 2):
-        a, b = larger(a, scratch[i]), larger(b, scratch[i + 1])
-    return larger(a, b)  # type: ignore[no-any-return]
 
 
 @leaf_kernel
 def _backward(
-    model: LooseModel, scores: F32, cost: np.float32, scratch: F32, found: Foresight
+    model: LooseModel, scores: F32, cost: np.float32, prefixes: F32, scratch: F32, found: Foresight
 ) -> None:
-    log_a, slots, pdfs, never = (
-        model.log_transitions,
-        model.slots,
-        model.pdfs,
-        np.float32(-math.inf),
-    )
+    log_a, never = model.log_transitions, np.float32(-math.inf)
     size, width = len(log_a) - 1, log_a.shape[2]
     arriving, staying, moving = scratch[0], scratch[1], scratch[2]  # for each slot
-    onward, entered = scratch[3], scratch[4]  # for each density, and each phone
+    onward, ahead, entered = scratch[3], scratch[4], scratch[5]  # for each density, or phone
     in_lanes = scores.shape[1] // LANES * LANES
     for t in range(len(scores) - 2, -1, -1):
         heard, later = scores[t + 1], found.states[t + 1]
@@ -119,8 +113,9 @@ def _backward(
             onward[pdf] = heard[pdf] + later[pdf]
         for slot in range(0, size * width, LANES):
             store(arriving, slot, splat(never))
-        for k in range(len(slots)):
-            arriving[slots[k]] = larger(arriving[slots[k]], onward[pdfs[k]])
+        for run in model.runs:
+            in_run = add(load(onward, run[1]), load(prefixes, run[2] * LANES))
+            arriving[run[0]] = larger(arriving[run[0]], largest(in_run))
 
         most = splat(never)
         for phone in range(0, width, LANES):
@@ -131,7 +126,7 @@ def _backward(
             best = subtract(best, splat(cost))
             store(entered, phone, best)
             most = maximum(most, best)
-        entering = _largest(most, staying)
+        entering = largest(most)
         for i in range(size):
             for phone in range(0, width, LANES):
                 slot, best = i * width + phone, add(load(log_a[i + 1, 0], phone), splat(entering))
@@ -140,19 +135,21 @@ def _backward(
                     best, most = maximum(best, way) if j != i else best, maximum(most, way)
                 store(moving, slot, best)
                 most = maximum(most, best)
-        top = _largest(most, staying)
+        top = largest(most)
 
         for i in range(size):
             for phone in range(0, width, LANES):
                 slot = i * width + phone
                 store(staying, slot, subtract(load(log_a[i + 1, i + 1], phone), splat(top)))
                 store(moving, slot, subtract(load(moving, slot), splat(top)))
+        for run in model.homes:  # each store spills, and the next overwrites the spill
+            stays = add(splat(staying[run[0]]), load(onward, run[1]))
+            store(ahead, run[1], maximum(splat(moving[run[0]]), stays))
+        for pair in model.others:
+            state, own = pair[0], pair[1]
+            ahead[own] = larger(ahead[own], larger(moving[state], staying[state] + onward[own]))
         for pdf in range(len(states)):
-            home = model.homes[pdf]
-            states[pdf] = larger(moving[home], staying[home] + onward[pdf])
-        for k in model.shared:
-            own, state = pdfs[k], slots[k]
-            states[own] = larger(states[own], larger(moving[state], staying[state] + onward[own]))
+            states[pdf] = ahead[pdf]
         for phone in range(model.n_matrices):
             phones[phone] = entered[phone] - top
         phones[model.n_matrices] = entering - top

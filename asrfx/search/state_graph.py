@@ -6,7 +6,7 @@ import numpy as np
 
 from asrfx.acoustic.topology import Topology
 from asrfx.acoustic.tying import Tying
-from asrfx.arrays import F64, I32, I64, offsets_of, owners, ranges
+from asrfx.arrays import F64, I32, I64, Mask, offsets_of, owners, ranges
 from asrfx.search.graph import Graph
 
 _NO_TRANSITION = -1
@@ -27,6 +27,11 @@ class StateGraph:
     @property
     def n_graphs(self) -> int:
         return len(self.graph.start_offsets) - 1
+
+    @property
+    def enters_unit(self) -> Mask:
+        """Of each arc."""
+        return np.asarray(self.arc_transitions[2] != _NO_TRANSITION)
 
     @property
     def nbytes(self) -> int:

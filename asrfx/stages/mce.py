@@ -44,7 +44,7 @@ class Competitors(Stage):
     """Stores each shard's N-best lists, for `StoredShards.attached("competitors", stage)`."""
 
     name = "lattices"
-    version = 2
+    version = 3
 
     model: ModelStage
     grammar: Content[Grammar]
@@ -96,7 +96,7 @@ class Mce(ModelStage):
     """Pass i measures the model after i epochs, so pass 0 is the parent's."""
 
     name = "discriminative"
-    version = 2
+    version = 3
 
     lists: Competitors
     keys: MceSettings

@@ -60,7 +60,7 @@ class Tune(Stage):
     """Writes the system's self-contained model, with the weights that suit it."""
 
     name = "tune"
-    version = 7
+    version = 8
 
     model: ModelStage
     recognition: Recognition
@@ -93,6 +93,7 @@ class Tune(Stage):
 @dataclass(frozen=True, eq=False)
 class Decode(Stage):
     name = "decode"
+    version = 2
 
     model: Tune
     speech: Speech  # unlabelled
