@@ -197,6 +197,12 @@ def _expand(frames: F32, centre: F32, diagonal: bool, n_used: int, rows: F32) ->
             ones[j] = 1.0  # the padding meets zeros
 
 
+@inline_kernel
+def with_block(cache: BlockCache, block: F32) -> BlockCache:
+    gaussians, offsets, _, components, scores, ready = cache
+    return BlockCache(gaussians, offsets, block, components, scores, ready)
+
+
 @inner_kernel
 def load_block(cache: BlockCache, expanded: F32, first: int) -> None:
     """Make frames `first` to `first + LANES` the current block."""

@@ -64,6 +64,7 @@ class Runner:
     previous: Mapping[str, Any]  # the settings under each title in the recipe's last run
     force_from: str | None = None
     _forced: set[str] = field(default_factory=set)
+    _shared: dict[str, Any] = field(default_factory=dict)
     _stopping: threading.Event = field(default_factory=threading.Event)
 
     def survey(self, steps: Sequence[Step]) -> list[Outcome]:
@@ -162,7 +163,7 @@ class Runner:
                 return outcome
             progress.status = ""
             folder = self.store.begin(stage.key, resume=stage.key not in self._forced)
-            job = Job(folder, self.store, executor, threads, progress, self._stopping)
+            job = Job(folder, self.store, executor, threads, progress, self._stopping, self._shared)
             started, busy = time.perf_counter(), time.thread_time()
             record = stage.run(job)
             details = {

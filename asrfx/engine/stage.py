@@ -111,6 +111,7 @@ class Job:
     threads: Executor  # for work on this process's own memory
     progress: Progress
     stopping: threading.Event
+    shared: dict[str, Any]  # by the stages of one run. It may spare work, but change no output.
     worker_seconds: float = 0.0  # of processor time
 
     def path(self, stage: Stage) -> Path:

@@ -46,7 +46,7 @@ def labelled_frames(
         with closing(Runner(store, console, {}).run(steps, threads, threads, jobs)) as ends:
             for failure in (end for end in ends if isinstance(end, Failure)):
                 raise failure.error
-        job = Job(exp, store, threads, threads, Progress(None, ""), threading.Event())
+        job = Job(exp, store, threads, threads, Progress(None, ""), threading.Event(), {})
         speech = aligner.model.data.speech
         shards = speech.open(job).attached("classes", labels)
         parts = shards.map(partial(_labelled, Pipeline(speech.features.front_end, splice)))

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from asrfx.acoustic.hmms import HmmSet
-from asrfx.acoustic.scorer import BlockCache, Posteriors, load_block, score_block
+from asrfx.acoustic.scorer import BlockCache, Posteriors, load_block, score_block, with_block
 from asrfx.arrays import F32, F64, I32, I64, Mask
 from asrfx.jit import leaf_kernel
 from asrfx.search.lattice import Lattice
 from asrfx.search.workspace import Models, search_models
-from asrfx.simd import LANES, load, store
+from asrfx.simd import LANES, aligned, load, store
 
 _NEGLIGIBLE = 1e-4  # occupancy
 
@@ -41,8 +41,9 @@ class SegmentScorer:
         n_pdfs, n_blocks = len(self._cache.ready), -(-len(expanded) // LANES)
         self._outputs = np.empty((n_pdfs, n_blocks * LANES), np.float32)
         self._trellis = np.empty((len(expanded), self._models.hmm_pdfs.shape[1]))
-        needed = np.zeros((n_blocks, n_pdfs), np.bool_)
-        _score_outputs(self._models, self._segments, self._cache, expanded, needed, self._outputs)
+        blocks = aligned(n_blocks * expanded.shape[1]).reshape(n_blocks, -1, LANES)
+        given = self._models, self._segments, self._cache, expanded
+        _score_outputs(*given, blocks, np.zeros((n_pdfs, n_blocks), np.bool_), self._outputs)
         return self._sweep(np.zeros(len(hmms)), np.zeros(0, np.int64))[0]
 
     def occupancy(self, weights: F64) -> Posteriors:
@@ -107,18 +108,25 @@ def _sweep_arcs(
 
 @leaf_kernel
 def _score_outputs(
-    models: Models, segments: _Segments, cache: BlockCache, expanded: F32, needed: Mask, out: F32
+    models: Models,
+    segments: _Segments,
+    cache: BlockCache,
+    expanded: F32,
+    blocks: F32,
+    needed: Mask,
+    out: F32,
 ) -> None:
     for s in range(len(segments.hmms)):
         hmm = segments.hmms[s]
         for block in range(segments.starts[s] // LANES, (segments.ends[s] - 1) // LANES + 1):
             for j in range(models.n_states[models.hmm_phones[hmm]]):
-                needed[block, models.hmm_pdfs[hmm, j]] = True
-    for block in range(len(needed)):
-        load_block(cache, expanded, block * LANES)
-        for pdf in range(len(out)):
-            if needed[block, pdf]:
-                score_block(cache, pdf)
+                needed[models.hmm_pdfs[hmm, j], block] = True
+    for block in range(len(blocks)):
+        load_block(with_block(cache, blocks[block]), expanded, block * LANES)
+    for pdf in range(len(out)):  # outermost, as a large model's Gaussians come slowly from memory
+        for block in range(len(blocks)):
+            if needed[pdf, block]:
+                score_block(with_block(cache, blocks[block]), pdf)
                 store(out, pdf * out.shape[1] + block * LANES, load(cache.scores, pdf * LANES))
 
 

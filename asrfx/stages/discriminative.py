@@ -110,9 +110,10 @@ class Discriminative(ModelStage):
             tuned = SearchSettings(**earlier[-1]["search"]) if earlier else task.search
             candidate = replace(recogniser, acoustic=model, search=tuned)
             # Later models start from their predecessor's weights, so one round is enough.
-            rounds = 1 if earlier else 2
+            rounds, known = (1, None) if earlier else (2, task.searches(self.lattices.model, job))
             listener = Listener(decoder.with_mixtures(state.current), start.pipeline)
-            tuned, errors = tune(candidate, dev, task.scoring, rounds, listener=listener)
+            conditions = task.conditions.value
+            tuned, errors = tune(candidate, dev, task.scoring, rounds, conditions, listener, known)
             record |= errors | {"search": vars(tuned)}
             if best_pass([*earlier, record]) == index:
                 state = state._replace(best=state.current)

@@ -11,7 +11,8 @@ import numpy as np
 from asrfx.acoustic.lexicon import Lexicon
 from asrfx.acoustic.model import AcousticModel
 from asrfx.acoustic.subspace import Blend
-from asrfx.engine.stage import Content, Job, Record, Stage
+from asrfx.engine.digests import data_digest
+from asrfx.engine.stage import Content, Job, Record, Stage, plain
 from asrfx.formats.model_file import read_model, write_model
 from asrfx.formats.transcripts import read_kaldi_text, write_transcripts
 from asrfx.scoring.edits import ErrorCounts, align_words, count_errors, in_blocks
@@ -26,7 +27,7 @@ from asrfx.stages.subspace import Subspace
 from asrfx.training.adaptation import adapt
 from asrfx.training.data import Batch
 from asrfx.training.listener import Listener, listener_for
-from asrfx.training.tuning import Scoring, tune
+from asrfx.training.tuning import Scoring, Searches, tune
 
 MODEL = "model.asrfx"
 HYPOTHESES = "hypotheses.txt"
@@ -49,6 +50,10 @@ class Recognition:
     def development(self, job: Job) -> StoredShards:
         assert self.dev  # a recipe that needs it is refused for a corpus with none
         return self.dev.open(job)
+
+    def searches(self, model: ModelStage, job: Job) -> Searches:
+        """Return what this run has learnt by tuning that model, with no MLLR and no subspace."""
+        return cast(Searches, job.shared.setdefault(data_digest(plain((model, self))), {}))
 
     def recogniser(self, acoustic: AcousticModel) -> Recogniser:
         words = self.lexicon.value, self.grammar.value
@@ -81,9 +86,12 @@ class Tune(Stage):
             model = replace(model, blend=Blend(self.subspace[0].load(job), self.subspace[1]))
         if self.enabled and task.dev:
             (listener, dev), conditions = _resumable(model, task.dev, job), task.conditions.value
+            own: Searches = {}  # to skip a search would put its journal out of step
             search, record = tune(
-                model, dev, task.scoring, conditions=conditions, listener=listener
+                model, dev, task.scoring, conditions=conditions, listener=listener, searches=own
             )
+            if not (self.mllr or self.subspace):
+                task.searches(self.model, job).update(own)
             model = replace(model, search=search)
         model = replace(model, search=replace(model.search, consensus=self.consensus))
         write_model(job.folder / MODEL, model)

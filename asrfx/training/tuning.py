@@ -22,6 +22,9 @@ _LATTICE_BEAM = 5.0  # likewise
 _DEAREST_STEP = -7.0  # look-ahead spreads the log-probability of rarer words over their phones
 _CHANCE = 0.3  # times the root of the error count: a difference that luck could make
 
+# Around each centre, each condition's (2, n_weights, n_penalties) errors and tokens.
+Searches = dict[SearchSettings, dict[str, I64]]
+
 
 @dataclass(frozen=True)
 class Scoring:
@@ -44,13 +47,16 @@ def tune(
     rounds: int = 3,
     conditions: Mapping[str, str] | None = None,
     listener: Listener | None = None,
+    searches: Searches | None = None,
 ) -> tuple[SearchSettings, dict[str, Any]]:
     """Decode once, and rescore the lattices over a grid around the model's settings.
 
     Lattices hold good paths only near the weights that made them. So if the best point is over
     one step from the centre, the search is repeated around it, for at most `rounds` in all.
     The record also divides the errors by `conditions`, which names one for each utterance.
+    `searches` has any already made with this model and speech, and gains the new ones.
     """
+    searches = {} if searches is None else searches
     listener = listener or Listener(model.decoder(), model.acoustic.pipeline)
     settings = model.search
     scores = list(model.grammar.unigram_scores().values())
@@ -62,9 +68,10 @@ def tune(
         penalties = settings.insertion_penalty + settings.grammar_weight * steps
         grid = np.stack(np.meshgrid(weights, penalties, indexing="ij"), axis=-1).round(2)
         given = (settings, grid, scoring, conditions or {})
-        found: dict[str, I64] = {}  # (2, n_weights, n_penalties): errors, and tokens
-        for part in shards.map(partial(_errors, listener, *given)):
-            found |= {name: found.get(name, 0) + np.array(part[name]) for name in part}
+        if not (found := searches.get(settings, {})):
+            for part in shards.map(partial(_errors, listener, *given)):
+                found |= {name: found.get(name, 0) + np.array(part[name]) for name in part}
+            searches[settings] = found
         errors, tokens = np.sum(list(found.values()), axis=0)
         belief = _belief(errors)
         row, column = (round(float((belief * axis).sum())) for axis in np.indices(errors.shape))

@@ -14,6 +14,7 @@ from asrfx.formats.htk.hmms import hmms_to_htk
 from asrfx.formats.model_file import read_model
 from asrfx.search.decoder import Decoder
 from asrfx.tools.hmmlearn_units import to_gmmhmm
+from asrfx.training import tuning
 from asrfx.transforms.projections import PROJECTIONS
 
 CLASSES = ["phones", "states", "tied_states", "components", "soft_components"]
@@ -181,6 +182,26 @@ def test_each_discriminative_criterion_rises(project):
         passes = row["training"]["passes"]
         assert len(passes) == 5 and (np.diff([one["criterion"] for one in passes]) > 0).all()
         assert row["training"]["kept"] == np.argmin([one["dev_errors"] for one in passes])
+
+
+@pytest.mark.parametrize(("decode", "reused"), [("{}", True), ("{mllr: true}", False)])
+def test_mmi_does_not_repeat_its_parents_tuning(project, monkeypatch, decode, reused):
+    searches, errors = [], tuning._errors
+    monkeypatch.setattr(tuning, "_errors", lambda *given: searches.append(1) or errors(*given))
+    keys = (
+        f"systems.sat={{from: tri, train: {{adaptive: true, passes: 2}}, decode: {decode}}}",
+        "systems.new={from: sat, discriminative: {iterations: 1, acoustic_scale: 0.03}}",
+    )
+
+    def run(only, **options):
+        searches.clear()
+        rows = project.run(*keys, only=only, jobs=1, **options)["systems"]
+        return len(searches), rows[-1]["training"]
+
+    together, shared = run(["sat", "new"], stage="bootstrap")
+    parents, _ = run(["sat"], stage="tune")
+    own, alone = run(["new"], stage="discriminative")
+    assert shared == alone and (together < parents + own) == reused
 
 
 def test_mmi_rises_on_real_speech_with_every_default(shared, tmp_path):
