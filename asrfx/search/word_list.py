@@ -21,12 +21,12 @@ from asrfx.acoustic.dense import (
 )  # fmt: skip
 from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.scorer import Scorer
-from asrfx.arrays import F32, F64, I32, I64, U32, offsets_of, owners
+from asrfx.arrays import F32, F64, I32, I64, U32, Mask, offsets_of, owners
 from asrfx.jit import inner_kernel, leaf_kernel
 from asrfx.search.graph import Graph
 from asrfx.search.phone_graph import NO_WORD
 from asrfx.search.state_graph import expand_states
-from asrfx.simd import LANES, add, aligned, maximum, store, subtract, where_greater
+from asrfx.simd import LANES, add, aligned, maximum, rarely, store, subtract, where_greater
 
 # Past either, a beam search is quicker. The second is about 3,000 diagonal Gaussians.
 _MOST_STATES, _MOST_COEFFICIENTS = 4096, 1 << 18
@@ -36,17 +36,25 @@ class _Network(NamedTuple):
     """The emitting states, then the source and the sink, each with the arcs into it."""
 
     pdfs: U32  # (n_states,), numbered among those that the list uses
-    words: F32  # (n_states,), on one phone of each word, else NO_WORD, which is lower
+    merges: Mask  # (n_states,), whether paths of several words meet there, as in the last silence
     offsets: U32
     sources: U32
     log_probs: F32
 
 
-class _Lanes(NamedTuple):
-    starts: I64  # of each utterance, in the frames; at most SPAN
-    lengths: I64
-    scores: F64  # of its best path
+class _Utterances(NamedTuple):
+    offsets: I64
+    order: I64  # in which they are searched
+    scores: F64  # of each one's best path
     words: I32
+
+
+class _Lanes(NamedTuple):
+    utterances: I64  # (SPAN,)
+    frames: I64  # (2, SPAN): each one's next, and its end
+    tops: F32  # (1, SPAN): the last frame's best score, taken off so that float32 keeps its digits
+    scores: F32  # (2, n_states + 1, SPAN), for this frame and the last
+    words: F32  # likewise. They change only where paths merge.
 
 
 class WordList:
@@ -59,11 +67,13 @@ class WordList:
         targets = states.arc_targets[order]
         with np.errstate(divide="ignore"):
             log_probs = np.log(states.arc_probabilities(hmms.topology))[order]
+        sources = owners(states.arc_offsets)[order]
+        lowest, self._words = _words_reaching(words, sources, targets)
         self._network = _Network(
             pdfs.astype(np.uint32),
-            words.astype(np.float32),
+            lowest < self._words,
             offsets_of(np.bincount(targets, minlength=len(words) + 2)).astype(np.uint32),
-            owners(states.arc_offsets)[order].astype(np.uint32),
+            sources.astype(np.uint32),
             log_probs.astype(np.float32),
         )
         entered = np.append(words, [NO_WORD, NO_WORD])[targets]
@@ -90,65 +100,85 @@ class WordList:
         log_probs[self._paying[allowed]] += grammar_weight * self._grammar[allowed] + penalty
         log_probs[self._paying[~allowed]] = -np.inf
         network = self._network._replace(log_probs=log_probs)
-        expanded, starts = scorer.expand(frames[offsets[0] : offsets[-1]]), offsets - offsets[0]
-        trellis = aligned(4 * (len(network.pdfs) + 1), SPAN).reshape(2, -1, 2, SPAN)
-        panel = new_panel(scorer.gaussians, scorer.offsets)
-        words, scores = np.full(len(lengths), NO_WORD, np.int32), np.full(len(lengths), -np.inf)
-        order = np.argsort(-lengths)[: np.count_nonzero(lengths)]  # so that few lanes stand idle
-        for first in range(0, len(order), SPAN):
-            group = order[first : first + SPAN]
-            lanes = _Lanes(starts[group], lengths[group], np.zeros(len(group)), words[group])
-            _search(network, panel, expanded, lanes, trellis)
-            found = lanes.words != NO_WORD
-            words[group[found]], scores[group[found]] = lanes.words[found], lanes.scores[found]
-        return words, scores
+        expanded, n = scorer.expand(frames[offsets[0] : offsets[-1]]), len(lengths)
+        order = np.argsort(-lengths)[: np.count_nonzero(lengths)]  # so that the lanes end together
+        found = _Utterances(offsets - offsets[0], order, np.zeros(n), np.full(n, NO_WORD, np.int32))
+        scores, words = aligned(4 * len(self._words), SPAN).reshape(2, 2, -1, SPAN)
+        words[:] = self._words[:, None]
+        places = np.zeros((3, SPAN), np.int64)
+        lanes = _Lanes(places[0], places[1:], aligned(1, SPAN), scores, words)
+        _search(network, new_panel(scorer.gaussians, scorer.offsets), expanded, found, lanes)
+        return found.words, np.where(found.words == NO_WORD, -np.inf, found.scores)
+
+
+def _words_reaching(labels: I32, sources: I32, targets: I32) -> tuple[I32, I32]:
+    """Return the lowest and the highest word that a path may have said, by state and source."""
+    highest = np.append(labels, np.int32(NO_WORD))
+    lowest = np.append(np.where(labels == NO_WORD, labels.max(), labels), np.int32(NO_WORD))
+    passing = np.append(labels == NO_WORD, [False, False])[targets]
+    sources, targets = sources[passing], targets[passing]
+    while ((lowest[sources] < lowest[targets]) | (highest[sources] > highest[targets])).any():
+        np.minimum.at(lowest, targets, lowest[sources])
+        np.maximum.at(highest, targets, highest[sources])
+    return lowest, highest
 
 
 @leaf_kernel
-def _search(network: _Network, panel: Panel, expanded: F32, lanes: _Lanes, trellis: F32) -> None:
-    """`trellis` is (2, n_states + 1, 2, SPAN): for two frames, each state's score and word.
-
-    Each frame's best score is moved to `lanes.scores`, so that float32 holds the differences.
-    """
-    source, n_pdfs, top = len(network.pdfs), len(panel.scores), splat_span(0.0)
-    for at in range(0, trellis.size, 2 * SPAN):
-        store(trellis, at, splat_span(-math.inf))
-        store(trellis, at + SPAN, splat_span(NO_WORD))
-    store(trellis[0], source * 2 * SPAN, top)
-    for t in range(lanes.lengths[0]):
-        for lane in range(len(lanes.starts)):
-            if t < lanes.lengths[lane]:
-                set_frame(panel, lane, expanded[lanes.starts[lane] + t])
+def _search(
+    network: _Network, panel: Panel, expanded: F32, found: _Utterances, lanes: _Lanes
+) -> None:
+    source, n_pdfs = len(network.pdfs), len(panel.scores)
+    frames, ends, now, n_begun, n_ended = lanes.frames[0], lanes.frames[1], np.int64(0), 0, 0
+    while n_ended < len(found.order):
+        for lane in range(SPAN):
+            if frames[lane] == ends[lane] and n_begun < len(found.order):
+                lanes.utterances[lane] = utterance = found.order[n_begun]
+                frames[lane], ends[lane] = found.offsets[utterance], found.offsets[utterance + 1]
+                for state in range(source):
+                    lanes.scores[now, state, lane] = -math.inf
+                lanes.scores[now, source, lane] = lanes.tops[0, lane] = 0.0
+                n_begun += 1
+            if frames[lane] < ends[lane]:
+                set_frame(panel, lane, expanded[frames[lane]])
+                found.scores[lanes.utterances[lane]] += lanes.tops[0, lane]
         for low in range(0, n_pdfs, LANES):
             score_densities(panel, low, min(low + LANES, n_pdfs))
-        store(panel.masses, 0, top)
-
-        old, new, shift, top = trellis[t & 1], trellis[1 - (t & 1)], top, splat_span(-math.inf)
-        for state in range(source):
-            best, word = splat_span(-math.inf), splat_span(NO_WORD)
-            for arc in range(network.offsets[state], network.offsets[state + 1]):
-                at = network.sources[arc] * 2 * SPAN
-                score = add(load_span(old, at), splat_span(network.log_probs[arc]))
-                word = where_greater(score, best, load_span(old, at + SPAN), word)
-                best = maximum(score, best)
-            best = add(best, subtract(load_span(panel.scores, network.pdfs[state] * SPAN), shift))
-            store(new, state * 2 * SPAN, best)
-            store(new, (state * 2 + 1) * SPAN, maximum(word, splat_span(network.words[state])))
-            top = maximum(best, top)
-        store(old, source * 2 * SPAN, splat_span(-math.inf))
-
-        for lane in range(len(lanes.starts)):
-            if t < lanes.lengths[lane]:
-                lanes.scores[lane] += panel.masses[0, lane]
-            if t == lanes.lengths[lane] - 1:
-                _finish(network, new, lanes, lane)
+        _advance(network, panel.scores, lanes, now)
+        now = np.int64(1) - now
+        for lane in range(SPAN):
+            if frames[lane] < ends[lane]:
+                frames[lane] += 1
+                if frames[lane] == ends[lane]:
+                    _finish(network, lanes, now, lane, found)
+                    n_ended += 1
 
 
 @inner_kernel
-def _finish(network: _Network, last: F32, lanes: _Lanes, lane: int) -> None:
-    best = -math.inf
+def _advance(network: _Network, heard: F32, lanes: _Lanes, now: np.int64) -> None:
+    old, new, never = lanes.scores[now], lanes.scores[1 - now], splat_span(-math.inf)
+    shift, top = load_span(lanes.tops, 0), never
+    for state in range(len(network.pdfs)):
+        best, word = never, never
+        for arc in range(network.offsets[state], network.offsets[state + 1]):
+            at = network.sources[arc] * SPAN
+            score = add(load_span(old, at), splat_span(network.log_probs[arc]))
+            if rarely(network.merges[state]):
+                word = where_greater(score, best, load_span(lanes.words[now], at), word)
+                store(lanes.words[1 - now], state * SPAN, word)
+            best = maximum(score, best)
+        best = add(best, subtract(load_span(heard, network.pdfs[state] * SPAN), shift))
+        store(new, state * SPAN, best)
+        top = maximum(best, top)
+    store(new, len(network.pdfs) * SPAN, never)  # the source
+    store(lanes.tops, 0, top)
+
+
+@inner_kernel
+def _finish(network: _Network, lanes: _Lanes, now: np.int64, lane: int, found: _Utterances) -> None:
+    best, utterance = -math.inf, lanes.utterances[lane]
     for arc in range(network.offsets[-2], network.offsets[-1]):
-        score = last[network.sources[arc], 0, lane] + network.log_probs[arc]
+        state = network.sources[arc]
+        score = lanes.scores[now, state, lane] + network.log_probs[arc]
         if score > best:
-            best, lanes.words[lane] = score, last[network.sources[arc], 1, lane]
-    lanes.scores[lane] += best
+            best, found.words[utterance] = score, lanes.words[now, state, lane]
+    found.scores[utterance] += best
