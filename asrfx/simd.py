@@ -11,16 +11,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import models, register_model
 
 from asrfx.arrays import F32
 
 LANES = 16
 # Whether a value is one register of 32, and not two of 16. It may choose speed, never a result.
-MANY_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
+# It follows the features that numba compiles for, as those also name its cache.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+MANY_REGISTERS = "+avx512f" in _FEATURES
 
 # Kernels call these without their first argument, and get the value that they describe.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic

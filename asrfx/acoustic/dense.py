@@ -23,7 +23,7 @@ from asrfx.simd import (
     store,
     subtract,
     transpose,
-)  # fmt: skip
+)
 
 # Frames at once: six Gaussians' sums must fit the registers. Lanes never mix, so no score depends
 # on it.

@@ -31,7 +31,7 @@ from asrfx.simd import (
     store,
     subtract,
     transpose,
-)  # fmt: skip
+)
 
 _LOG_ZERO = -1e30  # finite, so that differences of log-likelihoods are never NaN
 # Past WIDE dimensions, as of an encoder, Gaussians count the same evidence many times over and

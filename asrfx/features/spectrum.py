@@ -27,7 +27,7 @@ from asrfx.simd import (
     store,
     subtract,
     transpose,
-)  # fmt: skip
+)
 
 _Complex = tuple[Any, Any]  # real and imaginary lanes
 # A butterfly on whole vectors would overflow AVX2's registers, so there the FFT takes halves.

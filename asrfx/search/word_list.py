@@ -18,7 +18,7 @@ from asrfx.acoustic.dense import (
     score_densities,
     set_frame,
     splat_span,
-)  # fmt: skip
+)
 from asrfx.acoustic.hmms import HmmSet
 from asrfx.acoustic.scorer import Scorer
 from asrfx.arrays import F32, F64, I32, I64, U32, Mask, offsets_of, owners
