@@ -31,8 +31,7 @@ from asrfx.simd import (
 
 _Complex = tuple[Any, Any]  # real and imaginary lanes
 # A butterfly on whole vectors would overflow AVX2's registers, so there the FFT takes halves.
-_PARTS = 1 if MANY_REGISTERS else 2
-_PART = LANES // _PARTS
+_PART = LANES if MANY_REGISTERS else LANES // 2
 _load_part, _splat_part, _ = of_width(_PART)
 
 
@@ -50,6 +49,7 @@ def mel_bands(
         *_tables(front_end, warp),
         aligned(size).ravel(),
         aligned(size // 2).ravel(),
+        aligned(front_end.filters + 1),
     )
     for samples in recordings:
         bands = np.empty((front_end.n_frames(len(samples)), front_end.filters), np.float32)
@@ -94,6 +94,7 @@ def _analyse(
     spans: I64,
     signal: F32,
     spectrum: F32,
+    sums: F32,
     bands: F32,
     energies: F32,
 ) -> None:
@@ -123,16 +124,18 @@ def _analyse(
             band_sum, gains = zero, filters[band]
             for k in range(np.uint32(spans[band, 0]), np.uint32(spans[band, 1])):
                 band_sum = fma(splat(gains[k]), load(spectrum, k * LANES), band_sum)
-            store(signal, 0, band_sum)
-            _scatter(signal, bands[first:, band])
-        store(signal, 0, energy)
-        _scatter(signal, energies[first:])
+            store(sums, band * LANES, band_sum)
+        store(sums, len(filters) * LANES, energy)
+        _scatter(sums, bands[first:], energies[first:])
 
 
-@inline_kernel
-def _scatter(lanes: F32, column: F32) -> None:
-    for lane in range(min(LANES, len(column))):
-        column[lane] = lanes[lane]
+@inner_kernel
+def _scatter(sums: F32, bands: F32, energies: F32) -> None:
+    """Take the frames out of the lanes of `sums`, whose last row is their energies."""
+    for lane in range(min(LANES, len(bands))):
+        for band in range(bands.shape[1]):
+            bands[lane, band] = sums[band, lane]
+        energies[lane] = sums[-1, lane]
 
 
 @inner_kernel
@@ -158,32 +161,32 @@ def _fft(signal: F32, twiddles: F32) -> None:
     span = n_points // 2
     while span > 1:
         step, quarter = n_points // span, LANES * span
-        for j in range(span // 2):
-            first, second = (
-                _twiddle(twiddles, j * step),
-                _twiddle(twiddles, j * step + n_points // 2),
-            )
-            inner = _twiddle(twiddles, 2 * j * step)
-            for turn in range(step // 2 * _PARTS):  # each part of each group of points
-                at = 2 * LANES * j + turn // _PARTS * 4 * quarter + turn % _PARTS * _PART
-                a, c = _butterfly(_point(signal, at), _point(signal, at + 2 * quarter), first)
-                b, d = _butterfly(
-                    _point(signal, at + quarter), _point(signal, at + 3 * quarter), second
-                )
-                _store_pair(signal, at, quarter, _butterfly(a, b, inner))
-                _store_pair(signal, at + 2 * quarter, quarter, _butterfly(c, d, inner))
+        for group in range(step // 2):  # outermost, so that the points are read in order
+            for j in range(span // 2):
+                first = _twiddle(twiddles, j * step)
+                second = _twiddle(twiddles, j * step + n_points // 2)
+                inner = _twiddle(twiddles, 2 * j * step)
+                for part in range(0, LANES, _PART):
+                    at = 4 * quarter * group + 2 * LANES * j + part
+                    a, c = _butterfly(_point(signal, at), _point(signal, at + 2 * quarter), first)
+                    b, d = _butterfly(
+                        _point(signal, at + quarter), _point(signal, at + 3 * quarter), second
+                    )
+                    _store_pair(signal, at, quarter, _butterfly(a, b, inner))
+                    _store_pair(signal, at + 2 * quarter, quarter, _butterfly(c, d, inner))
         span //= 4
     if span:
         one = _twiddle(twiddles, 0)
-        for turn in range(n_points // 2 * _PARTS):
-            at = turn // _PARTS * 4 * LANES + turn % _PARTS * _PART
-            pair = _butterfly(_point(signal, at), _point(signal, at + 2 * LANES), one)
-            _store_pair(signal, at, 2 * LANES, pair)
+        for start in range(0, len(signal), 4 * LANES):
+            for at in range(start, start + LANES, _PART):
+                pair = _butterfly(_point(signal, at), _point(signal, at + 2 * LANES), one)
+                _store_pair(signal, at, 2 * LANES, pair)
 
 
 @inline_kernel
 def _twiddle(twiddles: F32, k: int) -> _Complex:
-    return _splat_part(twiddles[k, 0]), _splat_part(twiddles[k, 1])
+    row = twiddles[np.uint32(k)]  # unsigned, so that nothing checks for a count from the end
+    return _splat_part(row[0]), _splat_part(row[1])
 
 
 @inline_kernel
@@ -213,14 +216,21 @@ def _power(signal: F32, twiddles: F32, bit_reversed: I64, spectrum: F32) -> None
 
     2 X[k] = (Z[k] + Z*[n - k]) - i w^k (Z[k] - Z*[n - k]). No filter uses k = 0 or k = n.
     """
-    n_points, zero = len(twiddles), splat(np.float32(0))
-    store(spectrum, 0, zero)
-    for k in range(1, n_points):
-        a, b = 2 * LANES * bit_reversed[k], 2 * LANES * bit_reversed[n_points - k]
-        a_real, a_imag = load(signal, a), load(signal, a + LANES)
-        b_real, b_imag = load(signal, b), load(signal, b + LANES)
-        odd_real, odd_imag = add(a_imag, b_imag), subtract(b_real, a_real)
-        cos, sin = splat(twiddles[k, 0]), splat(twiddles[k, 1])
-        real = fma(odd_real, cos, fma(odd_imag, subtract(zero, sin), add(a_real, b_real)))
-        imag = fma(odd_real, sin, fma(odd_imag, cos, subtract(a_imag, b_imag)))
-        store(spectrum, k * LANES, fma(real, real, fma(imag, imag, zero)))
+    n_points = len(twiddles)
+    store(spectrum, 0, splat(np.float32(0)))
+    for k in range(1, n_points // 2 + 1):  # k and n - k need the same two points
+        mirror = n_points - k
+        w, w_mirror = _twiddle(twiddles, k), _twiddle(twiddles, mirror)
+        for part in range(0, LANES, _PART):
+            a = _point(signal, 2 * LANES * bit_reversed[k] + part)
+            b = _point(signal, 2 * LANES * bit_reversed[mirror] + part)
+            store(spectrum, k * LANES + part, _bin_power(a, b, w))
+            store(spectrum, mirror * LANES + part, _bin_power(b, a, w_mirror))
+
+
+@inline_kernel
+def _bin_power(a: _Complex, b: _Complex, w: _Complex) -> Any:
+    odd_real, odd_imag, zero = add(a[1], b[1]), subtract(b[0], a[0]), _splat_part(np.float32(0))
+    real = fma(odd_real, w[0], fma(odd_imag, subtract(zero, w[1]), add(a[0], b[0])))
+    imag = fma(odd_real, w[1], fma(odd_imag, w[0], subtract(a[1], b[1])))
+    return fma(real, real, fma(imag, imag, zero))
