@@ -21,8 +21,8 @@ from asrfx.arrays import F32
 LANES = 16
 # Whether a value is one register of 32, and not two of 16. It may choose speed, never a result.
 # It follows the features that numba compiles for, as those also name its cache.
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-MANY_REGISTERS = "+avx512f" in _FEATURES
+_CHOSEN = vars(config)["CPU_FEATURES"]  # numba sets it as it loads
+MANY_REGISTERS = "+avx512f" in (codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN)
 
 # Kernels call these without their first argument, and get the value that they describe.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
