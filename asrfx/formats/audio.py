@@ -6,7 +6,6 @@ after a check for truncation, which libsndfile passes over in silence.
 
 import io
 import os
-import struct
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -77,16 +76,11 @@ def read_audio(
     only to files without a header.
     """
     with open_input(path, _USUAL_BYTES) as file:
-        info, read = _inspect(file, path, raw)
-        _check_channel(channel, info.channels, path)
-        first, count = _span(start, end, info, path)
-        block = read(first, count)
-    if channel == "mix":
-        samples = block.mean(axis=1, dtype=np.float32)
-    else:
-        samples = np.ascontiguousarray(block[:, channel or 0], np.float32)
-    rate = sample_rate or info.sample_rate
-    return resample(samples, info.sample_rate, rate), rate
+        is_whole = start == 0 and end is None and channel in (None, 0)
+        plain = _read_plain_wav(file) if is_whole else None
+        samples, own_rate = plain or _read(file, path, channel, start, end, raw)
+    rate = sample_rate or own_rate
+    return resample(samples, own_rate, rate), rate
 
 
 def resample(samples: F32, from_rate: int, to_rate: int) -> F32:
@@ -100,9 +94,7 @@ def resample(samples: F32, from_rate: int, to_rate: int) -> F32:
 def write_wav(path: PathLike, samples: NDArray[Any], rate: int) -> None:
     """Write one channel of samples on the 16-bit scale, rounded and clipped to 16 bits."""
     data = _quantised(samples).tobytes()
-    header = struct.pack("<4sI4s", b"RIFF", 36 + len(data), b"WAVE")
-    header += struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, 1, rate, 2 * rate, 2, 16)
-    write_bytes(path, header + struct.pack("<4sI", b"data", len(data)) + data)
+    write_bytes(path, wav.plain_header(rate, len(data)) + data)
 
 
 def write_sphere(path: PathLike, samples: NDArray[Any], rate: int) -> None:
@@ -140,6 +132,36 @@ def _span(start: float, end: float | None, info: AudioInfo, path: PathLike) -> t
     count = round(stop * info.sample_rate) - first
     limits.check_range(count * info.channels, 0, limits.AUDIO_SAMPLES, "the sample count", path)
     return first, count
+
+
+def _read_plain_wav(file: io.BufferedReader) -> tuple[F32, int] | None:
+    """Read a short file that is just as `write_wav` would write it, as most utterances are.
+
+    One comparison then stands for all of `_read`'s checks, which cost as much as the reading.
+    """
+    if not file.seekable():
+        return None
+    data = file.read1(_USUAL_BYTES)
+    if rate := len(data) < _USUAL_BYTES and wav.plain_rate(data):
+        return np.frombuffer(data, "<i2", offset=wav.PLAIN_HEADER_BYTES).astype(np.float32), rate
+    file.seek(0)
+    return None
+
+
+def _read(
+    file: BinaryIO,
+    path: PathLike,
+    channel: int | Literal["mix"] | None,
+    start: float,
+    end: float | None,
+    raw: RawFormat | None,
+) -> tuple[F32, int]:
+    info, read = _inspect(file, path, raw)
+    _check_channel(channel, info.channels, path)
+    block = read(*_span(start, end, info, path))
+    if channel == "mix":
+        return block.mean(axis=1, dtype=np.float32), info.sample_rate
+    return np.ascontiguousarray(block[:, channel or 0], np.float32), info.sample_rate
 
 
 def _inspect(file: BinaryIO, path: PathLike, raw: RawFormat | None) -> tuple[AudioInfo, _Reader]:

@@ -28,9 +28,9 @@ _BAD_DESTINATION = {
 }
 
 
-def open_input(path: PathLike, buffer_bytes: int = io.DEFAULT_BUFFER_SIZE) -> BinaryIO:
+def open_input(path: PathLike, buffer_bytes: int = io.DEFAULT_BUFFER_SIZE) -> io.BufferedReader:
     try:
-        return open(path, "rb", buffer_bytes)  # noqa: PTH123 (a Path costs as much as opening)
+        return io.BufferedReader(io.FileIO(os.fspath(path)), buffer_bytes)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path}: no such file. Check the path.") from None
     except IsADirectoryError:

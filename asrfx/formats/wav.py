@@ -12,6 +12,7 @@ from asrfx.formats.streams import PathLike
 _SLIGHT_SECONDS = 0.02  # with more missing, the file was cut short
 # What may follow the samples: a chunk (after any padding), an MP3 tag, or only zeros.
 _TRAILER = re.compile(rb"\0?[ -~]{4}...\0|ID3|TAG|\0*\Z", re.S)
+PLAIN_HEADER_BYTES = 44
 
 
 @dataclass(frozen=True)
@@ -73,3 +74,18 @@ def corrected(file: BinaryIO, header: WavHeader) -> bytes:
     struct.pack_into("<I", data, 4, min(len(data) - 8, 0xFFFFFFFF))
     struct.pack_into("<I", data, header.offset - 4, min(header.length, 0xFFFFFFFF))
     return bytes(data)
+
+
+def plain_header(rate: int, length: int) -> bytes:
+    """The shortest header for `length` bytes of one channel of 16-bit samples."""
+    layout = (b"fmt ", 16, 1, 1, rate, 2 * rate, 2, 16)
+    fields = (b"RIFF", PLAIN_HEADER_BYTES - 8 + length, b"WAVE", *layout, b"data", length)
+    return struct.pack("<4sI4s4sIHHIIHH4sI", *fields)
+
+
+def plain_rate(data: bytes) -> int | None:
+    """Return the rate of a file that is a `plain_header` and exactly the samples it promises."""
+    rate, length = int.from_bytes(data[24:28], "little"), len(data) - PLAIN_HEADER_BYTES
+    lowest, highest = limits.SAMPLE_RATES
+    is_sound = lowest <= rate <= highest and length > 0 and length % 2 == 0
+    return rate if is_sound and data.startswith(plain_header(rate, length)) else None

@@ -10,6 +10,7 @@ from damage import survives_damage
 from shorten import shorten_sphere
 
 from asrfx.errors import InputError
+from asrfx.formats import wav
 from asrfx.formats.audio import (
     AudioInfo,
     RawFormat,
@@ -76,6 +77,25 @@ def test_written_files_are_rounded_clipped_and_standard(path, write):
     with soundfile.SoundFile(path.rename(path.with_suffix(".audio"))) as sound:
         assert sound.samplerate == 20000
         assert sound.read(dtype="int16").tolist() == [0, -2, 32767, -32768]
+
+
+def test_the_short_cut_for_plain_wavs_changes_no_result(path):
+    def outcome(**span):
+        try:
+            samples, rate = read_audio(path, **span)
+        except InputError as error:
+            return str(error)
+        return samples.tolist(), rate
+
+    save(path, MONO[:30], "WAV", "PCM_16")
+    plain = path.read_bytes()
+    assert wav.plain_rate(plain) == RATE
+    variants = [plain[:n] for n in range(len(plain) + 1)] + [plain + b"\1" * n for n in (1, 2, 20)]
+    variants += [plain[:n] + bytes([plain[n] ^ 2]) + plain[n + 1 :] for n in range(46)]
+    variants += [wav.plain_header(rate, n) + bytes(n) for rate in (9, RATE) for n in (0, 5, 6)]
+    for data in variants:
+        path.write_bytes(data)
+        assert outcome() == outcome(end=1e9)  # a span takes the general way
 
 
 def test_big_endian_sphere(path):
