@@ -19,5 +19,9 @@ def file_digest(path: Path) -> str:
     return digest.hexdigest()
 
 
+def block_digest(block: bytes | memoryview) -> str:
+    return xxh3_128(block).hexdigest()
+
+
 def data_digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]

@@ -1,17 +1,16 @@
 """Static features of one split, in one array on disk."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, groupby
 from operator import itemgetter
-from pathlib import Path
 
 import numpy as np
 
 from asrfx.arrays import F32, F64, I64, offsets_of
 from asrfx.corpora.corpus import Audio, StoredFeatures
+from asrfx.engine.journal import BlockJournal
 from asrfx.engine.stage import Content, Job, Record, Stage
 from asrfx.engine.store import CHECKPOINT
 from asrfx.errors import InputError
@@ -19,7 +18,7 @@ from asrfx.features.front_end import ExternalFrontEnd, FrontEnd
 from asrfx.features.normalise import moments
 from asrfx.features.registered import FrontEndPlugin, plugin_of
 from asrfx.features.static import joined_static_features, static_features
-from asrfx.formats.arrays_file import read_arrays, write_arrays
+from asrfx.formats.arrays_file import write_arrays
 from asrfx.stages.warping import Warps
 
 FRAMES = "frames.f32"  # (n_frames, static_dim), little-endian, not normalised
@@ -30,7 +29,7 @@ _BATCH_SAMPLES = 2**20  # whose bands fit the cache
 
 @dataclass(frozen=True, eq=False)
 class Features(Stage):
-    """Each chunk is kept until the last is made, so a stopped stage goes on where it was."""
+    """A stopped stage goes on after the last chunk of utterances that it wrote."""
 
     name = "features"
 
@@ -43,19 +42,20 @@ class Features(Stage):
         audio = list(zip(self.audio.value, warps, strict=True))
         plugin = plugin_of(self.front_end)  # here, since a cluster's workers have not loaded it
         size = _PLUGIN_CHUNK if plugin else _CHUNK
-        chunks = [
-            (job.folder / f"{CHECKPOINT}.{i}", audio[i : i + size])
-            for i in range(0, len(audio), size)
-        ]
-        lengths, sums = [], []
-        with (job.folder / FRAMES).open("wb") as out:
-            extract = partial(_extract, self.front_end, plugin)
-            for frames, chunk_lengths, chunk_moments in job.map(extract, chunks):
-                out.write(frames.astype("<f4", copy=False).data)
-                lengths.append(chunk_lengths)
-                sums.append(chunk_moments)
+        chunks = [audio[i : i + size] for i in range(0, len(audio), size)]
+        journal, lengths, sums = BlockJournal(job.folder / CHECKPOINT), [], []
+        for block, kept_lengths in journal.replay():
+            frames = np.frombuffer(block, "<f4").reshape(-1, self.front_end.static_dim)
+            lengths.append(np.array(kept_lengths, np.int64))
+            sums.append(moments(frames, offsets_of(lengths[-1])))
+        extract = partial(_extract, self.front_end, plugin)
+        for frames, chunk_lengths, chunk_moments in job.map(extract, chunks[len(lengths) :]):
+            journal.add(frames.astype("<f4", copy=False).ravel().data, chunk_lengths.tolist())
+            lengths.append(chunk_lengths)
+            sums.append(chunk_moments)
         offsets = offsets_of(np.concatenate(lengths))
         write_arrays(job.folder / INDEX, {"offsets": offsets, "moments": np.concatenate(sums)})
+        journal.data.rename(job.folder / FRAMES)
         return {"utterances": len(audio), "frames": int(offsets[-1])}
 
 
@@ -85,19 +85,10 @@ def statics_of(
 
 
 def _extract(
-    front_end: FrontEnd,
-    plugin: FrontEndPlugin | None,
-    chunk: tuple[Path, Sequence[tuple[Audio, float]]],
+    front_end: FrontEnd, plugin: FrontEndPlugin | None, audio: Sequence[tuple[Audio, float]]
 ) -> tuple[F32, I64, F64]:
-    path, audio = chunk
-    kept = None
-    with suppress(InputError):  # there is none, or it was cut short
-        kept = read_arrays(path)[0]
-    if kept is None:
-        frames, lengths = zip(*_batches(audio, front_end, plugin), strict=True)
-        kept = {"frames": np.concatenate(frames), "lengths": np.concatenate(lengths)}
-        write_arrays(path, kept)
-    return kept["frames"], kept["lengths"], moments(kept["frames"], offsets_of(kept["lengths"]))
+    frames, lengths = map(np.concatenate, zip(*_batches(audio, front_end, plugin), strict=True))
+    return frames, lengths, moments(frames, offsets_of(lengths))
 
 
 def _batches(

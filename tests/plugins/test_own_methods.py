@@ -336,6 +336,12 @@ def test_extraction_goes_on_where_it_stopped_and_is_shared_by_repeats(project):
     project.run(*keys, only="new", stop_stage="features", jobs=1)
     assert 130 - 60 <= (project.folder / "calls").stat().st_size <= 130 - 50  # of 130 utterances
     assert not list(project.exp.rglob("checkpoint*"))
+    project.run(*keys, only="new", stop_stage="features", exp=project.folder / "unstopped")
+    store = project.folder / "unstopped" / "_store"
+    made = [path for path in store.glob("features-*/*") if path.suffix != ".json"]
+    assert len(made) == 8  # the frames and index of three parts, and of `mono`'s training speech
+    for path in made:
+        assert path.read_bytes() == (project.exp / "_store" / path.relative_to(store)).read_bytes()
     samples = soundfile.read(project.corpus / "dev" / "dev0-0.wav", dtype="float32")[0]
     frames = [np.fromfile(path, "<f4") for path in project.exp.rglob("frames.f32")]
     assert any(set(one[:4]) <= set(samples) for one in frames)  # from -1 to 1, as soundfile's are
