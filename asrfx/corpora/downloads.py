@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from re import fullmatch
 from typing import Literal
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from asrfx.errors import InputError
 
@@ -26,7 +26,7 @@ class Download:
     # "contents" is `content_digest`, for an archive whose bytes change when it is made again.
     check: Literal["contents", "sha256", "md5"] = "contents"
     top_folder: bool = True  # whether `members` lie in one, which is dropped
-    into: str = ""  # the sub-folder for `members`, where a corpus joins two publishers' archives
+    into: str = ""  # a sub-folder, where a corpus joins two publishers' files
 
 
 def _github(repository: str, commit: str) -> str:
@@ -71,6 +71,27 @@ _MINI_LIBRISPEECH = tuple(
         ("11/3-gram.pruned.3e-7.arpa.gz", 14, None, "8f67ec741827742eee05799ab7605b50"),
     )
 )
+_ARABIC_COMMANDS = Download(
+    _github(
+        "abdulkaderghandoura/arabic-speech-commands-dataset",
+        "72f3438212ff6cf8fbe5ae8068361840646429bd",
+    ),
+    400,
+    r"LICENSE|dataset/.+\.wav",
+    "4cf86bb94f842b2ab675b00def9044935bddd5c66bd195a4969df8d54d64c732",
+)
+_SEDAN = (
+    "https://raw.githubusercontent.com/itsmusician/IR-Library/"
+    "07cbb6f8779a4a448d02355c355f0cef8916b78d/Enclosed%20Spaces/Automobiles/2002%20Sedan/"
+    "2002%20Sedan%20Speakers%20{}.wav"
+)
+_CABIN = tuple(
+    Download(_SEDAN.format(seats), 0, None, digest, check="sha256", into="cabin")
+    for seats, digest in (
+        ("Front", "7c0eb6d8e7d7ecc5687d3408ed21788bb5d444d0d0386eaa55003ac1289236f3"),
+        ("Rear", "748387100de11a5b1a6e5668ef5f6da64c579790b67f3674a91f4467ba2cbd0c"),
+    )
+)
 DOWNLOADS: dict[str, tuple[Download, ...]] = {
     "an4": (_AN4,),
     "fsdd": (_FSDD,),
@@ -81,6 +102,7 @@ DOWNLOADS: dict[str, tuple[Download, ...]] = {
         _MINI_LIBRISPEECH[0],
         replace(_SPEECH_COMMANDS, into="speech_commands"),
     ),
+    "arabic_commands": (_ARABIC_COMMANDS, *_CABIN),
 }
 _RETRIES = 2
 _NOT_AS_PUBLISHED = "does not hold what was published: its digest differs"
@@ -106,7 +128,8 @@ def download(
     for source in sources:
         file = _fetch(source, kept, bar=progress and sys.stderr.isatty())
         if source.members is None:
-            shutil.copyfile(file, folder / file.name)
+            (folder / source.into).mkdir(exist_ok=True)
+            shutil.copyfile(file, folder / source.into / unquote(file.name))
             continue
         try:
             _extract(file, source.members, folder / source.into, source.top_folder)
@@ -150,7 +173,7 @@ def _extract(archive: Path, members: str, folder: Path, top_folder: bool) -> Non
         for member in tar:
             name = member.name.removeprefix("./")
             name = name.partition("/")[2] if top_folder else name
-            plain = all(fullmatch(r"\w[\w.-]*", part) for part in name.split("/"))
+            plain = all(fullmatch(r"\w[\w. -]*", part) for part in name.split("/"))
             if member.isfile() and plain and fullmatch(members, name):
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 with (folder / name).open("wb") as target:

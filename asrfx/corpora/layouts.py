@@ -14,6 +14,7 @@ from asrfx.corpora.options import CorpusOptions
 from asrfx.corpora.problems import raise_errors
 from asrfx.corpora.readers import (
     an4,
+    arabic_commands,
     censrec3,
     fsdd,
     japanese_words,
@@ -52,6 +53,7 @@ _READERS: dict[str, ModuleType] = {
         wsjcam0,
         tidigits,
         fsdd,
+        arabic_commands,
         sidecar,
         manifest,
         librispeech_commands,

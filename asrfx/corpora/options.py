@@ -6,7 +6,7 @@ from typing import Literal
 Layout = Literal[
     "speechocean762", "kaldi", "an4", "censrec3", "timit", "wsjcam0", "tidigits", "fsdd",
     "speech_commands", "japanese_words", "sidecar", "librispeech", "lhotse", "manifest", "prompts",
-    "sphinx", "parquet", "librispeech_commands",
+    "sphinx", "parquet", "librispeech_commands", "arabic_commands",
 ]  # fmt: skip
 # Each column of a list with no header, in turn; or the headings of some columns of a table.
 Columns = list[str] | dict[str, str]

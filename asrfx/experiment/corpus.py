@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
 from asrfx.corpora.conditions import apply_conditions
@@ -189,7 +190,7 @@ def prepare_corpus(source: Path | Rows, recipe: Recipe, console: Console) -> Pre
     seconds = sum(info.n_samples / info.sample_rate for info in infos)
     if methods.stored:
         seconds = sum(info.n_samples for info in infos) * methods.shift_ms(recipe.features) / 1000
-    conditions = {name: Condition(**dict(one)) for name, one in keys.conditions.items()}
+    conditions = {name: _condition(dict(one), source) for name, one in keys.conditions.items()}
     folds = [Fold(part, conditions or corpus.conditions) for part in parts]
     notes = [*dict.fromkeys(note for fold in folds for note in fold.corpus.notes), *shared.notes]
     if unlabelled := parts[0].unlabelled:
@@ -199,6 +200,14 @@ def prepare_corpus(source: Path | Rows, recipe: Recipe, console: Console) -> Pre
         )
     skipped = len(corpus.train) - len(usable.train)
     return Prepared(folds, seconds / 3600, methods, tuple(notes), tuple(problems), skipped, shared)
+
+
+def _condition(keys: dict[str, Any], source: Path | Rows) -> Condition:
+    """Noise and responses that the working folder lacks may lie in the corpus's."""
+    for key in ("noise", "impulse_response"):
+        if keys[key] and isinstance(source, Path) and not Path(keys[key]).expanduser().exists():
+            keys[key] = str(source / keys[key]) if (source / keys[key]).exists() else keys[key]
+    return Condition(**keys)
 
 
 def _divided(corpus: Corpus, keys: CorpusSettings, leaks: Leaks) -> list[Corpus]:

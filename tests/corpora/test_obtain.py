@@ -23,6 +23,7 @@ from asrfx.experiment.corpus import prepare_corpus
 from asrfx.recipe.loading import load_recipe
 from asrfx.text.pronunciations import english_lexicon
 
+RNG = np.random.default_rng(0)
 DIGEST = hashlib.sha256(b"wav/a.wav\0" + hashlib.sha256(b"sound").digest()).hexdigest()
 
 
@@ -139,37 +140,56 @@ def test_mini_librispeech_is_put_together_from_four_files(server, tmp_path, monk
 
     arpa = b"\\data\\\nngram 1=3\n\\1-grams:\n-99 <s>\n-0.3 </s>\n-0.3 A\n\\end\\\n"
     bodies = [part("train-clean-5", 1), part("dev-clean-2", 2), b"A AH0\n", gzip.compress(arpa)]
-    sources = []
-    for source, body in zip(DOWNLOADS["librispeech"], bodies, strict=True):
-        server.files[path := "/" + source.url.rpartition("/")[2]] = body
-        url = f"http://127.0.0.1:{server.server_port}{path}"
-        sources.append(replace(source, url=url, digest=hashlib.md5(body).hexdigest()))
-    monkeypatch.setitem(DOWNLOADS, "librispeech", tuple(sources))
+    serve(server, monkeypatch, "librispeech", bodies)
     corpus = read_corpus(obtain("librispeech", tmp_path))
     assert [u.speaker for u in corpus.train + corpus.tests["test"]] == ["1", "2"]
     assert corpus.lexicon["A"] == (("AH",),) and "A" in corpus.grammar.words
     assert capsys.readouterr().err == "Downloading librispeech, about 478 MB, from 127.0.0.1.\n"
 
 
+def sound(kind):
+    soundfile.write(buffer := io.BytesIO(), RNG.normal(0, 0.1, 8000), 16000, format=kind)
+    return buffer.getvalue()
+
+
+def serve(server, monkeypatch, name, bodies):
+    """In place of each of a corpus's published files."""
+    sources = []
+    for source, body in zip(DOWNLOADS[name], bodies, strict=True):
+        server.files[path := "/" + source.url.rpartition("/")[2]] = body
+        check = "sha256" if source.check == "contents" else source.check
+        url, digest = f"http://127.0.0.1:{server.server_port}{path}", hashlib.new(check, body)
+        sources.append(replace(source, url=url, digest=digest.hexdigest(), check=check))
+    monkeypatch.setitem(DOWNLOADS, name, tuple(sources))
+
+
+def test_arabic_commands_come_with_a_cabin_that_the_recipe_finds(server, tmp_path, monkeypatch):
+    clips = {
+        f"dataset/{word}/{speaker:08d}_NO_01.wav": sound("WAV")
+        for word in ("zoom in", "no", "unheard of")
+        for speaker in range(1, 13)
+    }
+    serve(server, monkeypatch, "arabic_commands", [archive(clips), sound("WAV"), sound("WAV")])
+    corpus = read_corpus(folder := obtain("arabic_commands", tmp_path))
+    speakers = {name: sorted({int(u.speaker) for u in us}) for name, us in corpus.splits.items()}
+    assert speakers == {"train": [1, 5, 6, 9, 11], "dev": [2, 7, 8, 12], "test": [3, 4, 10]}
+    assert corpus.lexicon == {"no": (("l", "aː"),), "zoom_in": (("t", "a", "k", "b", "iː", "r"),)}
+    assert any("unheard of" in note for note in corpus.notes)
+
+    folds = prepare_corpus(folder, load_recipe("arabic_mlt").settings, Console(quiet=True)).folds
+    far = [u.audio.response.path for fold in folds for u in fold.corpus.tests["far_60mph"]]
+    assert len(far) == 24 and set(far) == set((folder / "cabin").glob("2002 Sedan Speakers *"))
+    assert not any(u.audio.response for u in folds[0].corpus.tests["near_60mph"])
+
+
 def test_the_commands_task_joins_two_archives_and_needs_no_setting(server, tmp_path, monkeypatch):
-    rng = np.random.default_rng(0)
-
-    def sound(kind):
-        soundfile.write(buffer := io.BytesIO(), rng.normal(0, 0.1, 8000), 16000, format=kind)
-        return buffer.getvalue()
-
     stem = "train-clean-5/1/5/1-5"
     sentence = {f"{stem}-0.flac": sound("FLAC"), f"{stem}.trans.txt": b"1-5-0 THE SNARFLE"}
     clips = {
         f"{word}/{n:08x}_nohash_0.wav": sound("WAV") for word in ("yes", "no") for n in range(7)
     }
     bodies = [archive(sentence, top="LibriSpeech"), archive(clips, top=".")]
-    sources = []
-    for source, body in zip(DOWNLOADS["librispeech_commands"], bodies, strict=True):
-        server.files[path := "/" + source.url.rpartition("/")[2]] = body
-        url = f"http://127.0.0.1:{server.server_port}{path}"
-        sources.append(replace(source, url=url, digest=hashlib.new(source.check, body).hexdigest()))
-    monkeypatch.setitem(DOWNLOADS, "librispeech_commands", tuple(sources))
+    serve(server, monkeypatch, "librispeech_commands", bodies)
     few = english_lexicon(["the", "snarl", "raffle", "sniffle"])  # G2P takes seconds on them all
     monkeypatch.setattr(words, "english_lexicon", lambda w=None: english_lexicon(w) if w else few)
 
