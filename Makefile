@@ -1,6 +1,6 @@
 # make run [RECIPE=NAME] [CORPUS=DIR] [STAGE=NAME] [STOP_STAGE=NAME] [JOBS=N] [SET=KEY=VALUE]
 #          [PLUGIN=FILE]
-# make test, make test-quick, make lint, make bench. Each makes .venv if it is needed.
+# make test, make test-quick, make lint, make bench, make tables. Each makes .venv if it is needed.
 # make test-lowest runs some tests on the oldest libraries allowed, in .venv-lowest.
 
 RECIPE ?= censrec3_plda
@@ -25,7 +25,7 @@ EVERY_LIBRARY ?= tests/test_locks.py tests/release tests/formats tests/features 
 	tests/corpora/test_obtain.py tests/text/test_prose.py tests/corpora/test_user_layouts.py \
 	tests/corpora/test_declared_shapes.py tests/inspector
 
-.PHONY: run test test-quick test-lowest lint bench
+.PHONY: run test test-quick test-lowest lint bench tables
 
 run: .venv/.installed
 	@$(BIN)/asrfx run "$$RECIPE" $${CORPUS:+--corpus "$$CORPUS"} $${STAGE:+--stage "$$STAGE"} \
@@ -50,6 +50,9 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	$(BIN)/python benchmarks/run.py $(BENCH)
+
+tables: .venv/.installed
+	$(BIN)/python benchmarks/pages.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,7 +1,7 @@
 """Search on one core, with a trained model and the phone task's development speech.
 
 python benchmarks/decoding.py kernels MODEL    rates of the inner loops
-python benchmarks/decoding.py decode MODEL     time against real time
+python benchmarks/decoding.py NAME MODEL       decoding time against real time
 """
 
 import sys
@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from measure import corpus_of
+from measure import Cost, Timing, corpus_of
 from threadpoolctl import threadpool_limits
 
 from asrfx.acoustic.gaussian_sums import GaussianSums
@@ -53,35 +53,33 @@ def kernels(model: Recogniser) -> None:
     states = found._replace(targets=graph.pdfs[found.targets])
     square, width = np.ones((1500, 1500), np.float32), expanded.shape[1]
     peak = 2 * len(square) ** 3 / best_time(lambda: square @ square)
-    print(f"  float32 matrix product: {peak / 1e9:.0f} GFLOP/s")
     n_scored = np.diff(hmms.mixtures.offsets)[states.targets].sum()
     work = {  # each with its multiply-adds, where they can be counted
-        "scoring every Gaussian": (
+        f"Scoring all {n_gaussians:,} Gaussians": (
             lambda: scorer.log_likelihoods(expanded),
             len(frames) * n_gaussians * width,
         ),
-        "component posteriors and accumulation": (
+        "Component posteriors and accumulation": (
             lambda: GaussianSums.gather(scorer, expanded, states),
             2 * n_scored * width,
         ),
-        "forward-backward": (lambda: forward_backward(graph, hmms, expanded, offsets, beam=70), 0),
+        "Forward-backward": (lambda: forward_backward(graph, hmms, expanded, offsets, beam=70), 0),
     }
     for name, (task, products) in work.items():
         seconds = best_time(task)
-        share = f", {2 * products / seconds / peak:.0%} of that rate" if products else ""
-        print(f"  {name}: {1e6 * seconds / len(frames):.2f} µs a frame{share}")
+        note = f"{1e6 * seconds / len(frames):.2f} µs a frame"
+        note += f": {2 * products / seconds / peak:.0%} of BLAS's matrix product" * bool(products)
+        Timing(name, Cost(seconds, seconds), note=note).print()
 
 
-def decode(model: Recogniser) -> None:
-    (frames, offsets, _), start = speech(model), time.perf_counter()
-    decoder = model.decoder()
-    built = time.perf_counter()
-    words = sum(len(one.words) for one in decoder.decode(frames, offsets, model.search))
-    factor = (time.perf_counter() - built) / (len(frames) / 100)
-    print(f"  graph {built - start:.1f} s; {factor:.4f} times real time; {words} words out")
+def decode(name: str, model: Recogniser) -> None:
+    (frames, offsets, _), decoder = speech(model), model.decoder()
+    seconds = best_time(lambda: list(decoder.decode(frames, offsets, model.search)))
+    note = f"{100 * seconds / len(frames):.4f} times real time"
+    Timing(f"Decoding phones with {name}", Cost(seconds, seconds), note=note).print()
 
 
 if __name__ == "__main__":
-    action, path = sys.argv[1:]
+    action, model = sys.argv[1], read_model(Path(sys.argv[2]))
     with threadpool_limits(1):
-        {"kernels": kernels, "decode": decode}[action](read_model(Path(path)))
+        kernels(model) if action == "kernels" else decode(action, model)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from measure import ASRFX, corpus_of, measure, show
+from measure import ASRFX, Timing, corpus_of, measure
 from rapidfuzz.distance.Levenshtein import distance
 
 from asrfx.corpora.layouts import read_corpus
@@ -43,7 +43,8 @@ def align(label: str, model: str, folder: Path, words: list[str], spans: np.ndar
     )
     placed = np.sum((spans[:, 0] < middles) & (middles < spans[:, 1]))
     misfits = cost.output.count("does not fit")
-    show(label, cost, f"{placed} of {len(words)} words in their utterances, {misfits} misfits")
+    note = f"{placed} of {len(words)} words in their utterances, {misfits} misfits"
+    Timing(label, cost, note=note).print()
 
 
 def main(model: str, *lengths: str) -> None:
@@ -53,7 +54,7 @@ def main(model: str, *lengths: str) -> None:
             words, spans = record(folder / "long.wav", float(minutes))
             cost = measure(*ASRFX, "transcribe", model, folder / "long.wav", "--jobs", 1)
             errors = distance(cost.output.split()[1:], words) / len(words)
-            show(f"transcribe {minutes} min", cost, f"{errors:.1%} word error")
+            Timing(f"transcribe {minutes} min", cost, note=f"{errors:.1%} word error").print()
             align(f"align {minutes} min", model, folder, words, spans)
         kept = np.r_[: len(words) // 2, len(words) // 2 + 100 : len(words)]
         align("with 100 words missing", model, folder, [words[n] for n in kept], spans[kept])

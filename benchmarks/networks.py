@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import torch
+from measure import Cost, Timing
 from threadpoolctl import threadpool_limits
 
 from asrfx.matmul import matmul
@@ -16,19 +17,20 @@ N_FRAMES, DIM, N_CLASSES, CORES = 260_000, 39, 2000, len(os.sched_getaffinity(0)
 RNG = np.random.default_rng(0)
 
 
-def seconds(work) -> float:
+def cost_of(work) -> Cost:
     work()
-    start = time.perf_counter()
+    wall, cpu = time.perf_counter(), time.process_time()
     work()
-    return time.perf_counter() - start
+    return Cost(time.perf_counter() - wall, time.process_time() - cpu)
 
 
 def product_rate(product, pool: ThreadPoolExecutor) -> float:
     a = RNG.standard_normal((768, 768), "f4")
-    return 200 * a.size * len(a) / seconds(lambda: list(pool.map(product, [a] * 100, [a] * 100)))
+    cost = cost_of(lambda: list(pool.map(product, [a] * 100, [a] * 100)))
+    return 200 * a.size * len(a) / cost.wall
 
 
-def pytorch(shapes: list[tuple[int, int]], n_rows: int, n_steps: int) -> float:
+def pytorch(shapes: list[tuple[int, int]], n_rows: int, n_steps: int) -> Cost:
     """The same steps in float32, on one batch that is ready."""
     torch.set_num_threads(CORES)
     layers = [torch.nn.Linear(*shape) for shape in shapes]
@@ -48,7 +50,7 @@ def pytorch(shapes: list[tuple[int, int]], n_rows: int, n_steps: int) -> float:
                 optimiser.step()
                 optimiser.zero_grad()
 
-    return seconds(epoch)
+    return cost_of(epoch)
 
 
 def main() -> None:
@@ -58,16 +60,15 @@ def main() -> None:
     with ThreadPoolExecutor(CORES) as pool, threadpool_limits(1):
         frames = Frames(*given, seed=0, work=Work(pool.map))
         trainer = NetworkTrainer(frames, Design(15, 256, 5, 128, 0.25, 1))
-        own = seconds(lambda: trainer.run_epoch(0, trainer.start()))
+        own = cost_of(lambda: trainer.run_epoch(0, trainer.start()))
         rates = {"BLAS": product_rate(np.matmul, pool), "asrfx": product_rate(matmul, pool)}
     # Forwards, and backwards to the weights and the inputs. The optimiser's products do not count.
     n_weights = sum(3 * m * n for m, n in trainer.shapes) - np.prod(trainer.shapes[0])
-    rate = 2 * n_weights * trainer.batch * trainer.n_steps / own
-    print(f"an epoch on {CORES} cores: {own:.1f} s, {rate / 1e9:.0f} GFLOP/s")
-    for name, best in rates.items():
-        print(f"{rate / best:.0%} of {name}'s matrix product, {best / 1e9:.0f} GFLOP/s")
-    theirs = pytorch(trainer.shapes, trainer.batch, trainer.n_steps)
-    print(f"PyTorch: {theirs:.1f} s, {theirs / own:.2f} times as long")
+    rate = 2 * n_weights * trainer.batch * trainer.n_steps / own.wall
+    shares = " and ".join(f"{rate / best:.0%} of {name}'s" for name, best in rates.items())
+    note = f"{rate / 1e9:.0f} GFLOP/s: {shares} matrix product"
+    theirs = {"PyTorch": pytorch(trainer.shapes, trainer.batch, trainer.n_steps)}
+    Timing(f"An epoch of the hybrid's network, {N_FRAMES:,} frames", own, theirs, note).print()
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from measure import Cost, Timing
 from threadpoolctl import threadpool_limits
 
 from asrfx.transforms.bhattacharyya import bhattacharyya
@@ -54,17 +55,17 @@ def timed(label: str) -> Iterator[Callable[[str], None]]:
     wall, processor = time.perf_counter() - wall, time.process_time() - processor
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    print(f"  {label:<38}{wall:6.2f} s {processor:6.2f} s CPU {peak:5.2f} GB ", *notes, flush=True)
+    Timing(label, Cost(wall, processor, peak), note=" ".join(notes)).print()
 
 
 def power_lda(statistics: ClassStatistics, map: Map) -> None:
-    with timed("diagonal power LDA, m = -0.5") as note:
+    with timed(f"Diagonal power LDA, {len(statistics.occupied):,} classes") as note:
         record = fit_projection(statistics, "power_lda", OUTPUTS, m=-0.5, map=map).record
         note(f"{record['iterations']} iterations, {record['stop']}")
 
 
 def choice_of_m(statistics: ClassStatistics, map: Map) -> None:
-    with timed("choosing among 11 values of m") as note:
+    with timed(f"Choosing among 11 values of m, {len(statistics.occupied):,} classes") as note:
         chosen, tried = choose_m(statistics, OUTPUTS, map=map)
         converged = sum(entry["stop"] == "converged" for entry in tried)
         note(f"m = {chosen.record['m']}, {converged} converged")
@@ -74,10 +75,10 @@ def bhattacharyya_gradient(statistics: ClassStatistics, map: Map) -> None:
     fitter = Fitter(statistics, SMOOTHING)
     space, count = fitter.space, len(fitter.space.priors)
     problem = Problem(space.priors, space.means, fitter.covariances, False, True, map)
-    with timed("Bhattacharyya value and gradient") as note:
+    with timed(f"Value and gradient of the Bhattacharyya bound, {count:,} classes") as note:
         start = np.eye(OUTPUTS, len(space.basis))
         value, _ = problem.evaluate(lambda classes: bhattacharyya(classes, map=map), start)
-        note(f"all {count * (count - 1) // 2} pairs, bound {np.exp(-value):.3g}")
+        note(f"all {count * (count - 1) // 2:,} pairs, bound {np.exp(-value):.3g}")
 
 
 def main() -> None:
@@ -90,7 +91,6 @@ def main() -> None:
         choose_m(small, 2)
         for path in paths:
             statistics = ClassStatistics.from_arrays(np.load(path))
-            print(f"{path.name}: {len(statistics.occupied)} classes, {statistics.dim} features")
             for task in (bhattacharyya_gradient, power_lda, choice_of_m):
                 task(statistics, pool.map)
         if not paths:
@@ -99,7 +99,6 @@ def main() -> None:
                 (1000, [bhattacharyya_gradient]),
                 (1200, [power_lda]),
             ):
-                print(f"synthetic statistics: {count} classes, {FEATURES} features")
                 for task in tasks:
                     task(synthetic(count), pool.map)
 

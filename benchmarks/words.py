@@ -1,43 +1,35 @@
 """The word task beside Kaldi's `mini_librispeech` steps: decoding, and audio to `sat`'s error."""
 
 import os
-import sys
+from collections.abc import Iterator
 from functools import reduce
 from operator import add
 from pathlib import Path
 
-from measure import ASRFX, Cost, measure, peer_costs, results_of, show
+from measure import ASRFX, Cost, Timing, measure, needed, peer_costs, prepared, results_of
 
 RECIPE = "librispeech_words"
 TO_SAT = ("lang", "features", "mono", "tri", "lda_mllt", "sat", "graph_sat", "decode_sat_test")
 
 
-def compare(work: Path) -> None:
-    if missing := {"ASRFX_LIBRISPEECH", "ASRFX_SHARED"} - os.environ.keys():
-        print(f"  not run, as it needs {' and '.join(sorted(missing))}")
-        return
-    scripts, task = Path(os.environ["ASRFX_SHARED"]).resolve() / "peers", work / "task"
-    measure(sys.executable, scripts / "prepare.py", "words", os.environ["ASRFX_LIBRISPEECH"], task)
+def compare(work: Path) -> Iterator[Timing]:
+    task = prepared("words", needed("ASRFX_LIBRISPEECH"), work)
 
     def run(*options: str) -> Cost:
         return measure(*ASRFX, "run", RECIPE, "--corpus", task, "--exp", work / "exp", *options)
 
-    # A decoding process also starts up, reads the corpus, builds its graph, scores and reports.
-    trained, decoded = {}, {}
-    for system in ("sat", "tri"):
-        trained[system] = run("--only", system, "--stop-stage", "tune")
-        decoded[system] = run("--only", system)
-        results = results_of(work / "exp", RECIPE)
-        [row] = (row for row in results["systems"] if row["name"] == system)
-        [tuning] = (s for s in results["stages"] if (s["system"], s["name"]) == (system, "tune"))
-        note = f"{row['wer']:.2f}% error; tuning took {tuning['cpu_seconds']:.0f} s of CPU"
-        show(f"decoding {system}", decoded[system], note)
-    whole = trained["sat"] + decoded["sat"]
-    show("audio to sat's error", whole)
+    def error_of(system: str) -> str:
+        [row] = (r for r in results_of(work / "exp", RECIPE)["systems"] if r["name"] == system)
+        return f"{row['wer']:.1f}% errors"
+
+    decoding, whole = {}, {}
     if "KALDI_ROOT" in os.environ:
-        kaldi = peer_costs(measure("bash", scripts / "kaldi_words.sh", task, work / "kaldi"))
-        pairs = {f"decoding {s}": (kaldi[f"decode_{s}_test"], decoded[s]) for s in decoded}
-        pairs["audio to sat's error"] = reduce(add, map(kaldi.get, TO_SAT)), whole
-        for name, (theirs, own) in pairs.items():
-            wall, cpu = theirs.wall / own.wall, theirs.cpu / own.cpu
-            show(f"Kaldi, {name}", theirs, f"{wall:.2f} times ours, and {cpu:.2f} in CPU")
+        script = needed("ASRFX_SHARED") / "peers/kaldi_words.sh"
+        kaldi = peer_costs(work / "kaldi.log", script, task, work / "kaldi")
+        decoding["Kaldi"] = kaldi["decode_sat_test"]
+        whole["Kaldi"] = reduce(add, map(kaldi.get, TO_SAT))
+    # A decoding process also starts up, reads the corpus, builds its graph, scores and reports.
+    trained, decoded = run("--only=sat", "--stop-stage=tune"), run("--only=sat")
+    yield Timing("Words: decoding with `sat`, adaptation included", decoded, decoding)
+    yield Timing("Words: audio to `sat`'s error", trained + decoded, whole, error_of("sat"))
+    yield Timing("Words: from there to `best`'s error", run("--only=best"), note=error_of("best"))

@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from asrfx.arrays import F32, F64, I32
+from asrfx.jit import leaf_kernel
+from asrfx.simd import LANES, load, multiply, splat, store
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +42,12 @@ class FullCovariances:
         return np.asarray(np.linalg.inv(self.covariances), np.float64)
 
     @staticmethod
-    def terms(frames: F32, out: F32) -> None:
-        start = 0
-        for i in range(frames.shape[1]):  # the lower triangle of x xᵀ, row by row
-            np.multiply(frames[:, : i + 1], frames[:, i : i + 1], out=out[:, start : start + i + 1])
-            start += i + 1
+    def terms(frames: F32) -> F32:
+        """Return the lower triangle of each x xᵀ, row by row."""
+        n, dim = frames.shape
+        products = np.empty((n, dim * (dim + 1) // 2 + LANES), np.float32)
+        _triangles(np.ascontiguousarray(frames), np.zeros(dim + LANES, np.float32), products)
+        return products[:, :-LANES]
 
     def coefficients(self) -> F64:
         rows, columns = np.tril_indices(self.covariances.shape[1])
@@ -68,8 +71,8 @@ class MltCovariances:
     selection: I32  # (n_gaussians, dim), indices into the pool
     variances: F64  # (n_gaussians, dim), along the selected directions
 
-    def terms(self, frames: F32, out: F32) -> None:
-        np.square(frames @ self.directions.T.astype(np.float32), out=out)
+    def terms(self, frames: F32) -> F32:
+        return np.square(frames @ self.directions.T.astype(np.float32))
 
     def coefficients(self) -> F64:
         dense = np.zeros((len(self.selection), len(self.directions)))
@@ -89,3 +92,16 @@ class MltCovariances:
 
 
 Covariances = DiagonalCovariances | FullCovariances | MltCovariances
+
+
+@leaf_kernel
+def _triangles(frames: F32, x: F32, out: F32) -> None:
+    """Each store spills past its row of the triangle, and the next row overwrites the spill."""
+    for t in range(len(frames)):
+        at = t * out.shape[1]
+        for i in range(frames.shape[1]):
+            x[i] = frames[t, i]
+        for i in range(frames.shape[1]):
+            for j in range(0, i + 1, LANES):
+                store(out, at + j, multiply(splat(x[i]), load(x, j)))
+            at += i + 1

@@ -15,11 +15,12 @@ import numpy as np
 from asrfx.acoustic.covariances import FullCovariances
 from asrfx.acoustic.scorers.gmm import Posteriors
 from asrfx.arrays import F32, F64, sparse_matrix
+from asrfx.matmul import matmul
 
 _SWEEPS = 20
 _ENOUGH_FRAMES = 1000.0  # for a full transform; a speaker with fewer is topped up from the prior
 _LEAST_PRIOR = 20.0
-_BLOCK = 1024  # frames, so that their outer products stay in cache
+_BLOCK = 192  # frames, so that their outer products stay in cache
 
 
 @dataclass(eq=False)
@@ -43,10 +44,8 @@ class FmllrStatistics:
         rows, columns = np.tril_indices(dim + 1)
         lower = np.zeros((dim, len(rows)))
         for start in range(0, len(used), _BLOCK):
-            block = extended[start : start + _BLOCK]
-            products = np.empty((len(block), len(rows)), np.float32)
-            FullCovariances.terms(block, products)
-            lower += precisions[used[start : start + _BLOCK]].T @ products
+            products = FullCovariances.terms(extended[start : start + _BLOCK])
+            lower += matmul(precisions[used[start : start + _BLOCK]].T, products)
         quadratic = np.empty((dim, dim + 1, dim + 1))
         quadratic[:, rows, columns] = quadratic[:, columns, rows] = lower
         return cls(count, targets[used].T.astype(np.float64) @ extended, quadratic)

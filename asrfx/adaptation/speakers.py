@@ -25,6 +25,7 @@ _ROUNDS = 2  # of recognising and estimating, before the final recognition
 _BEAM = 150.0
 _FIRST_PASS_BEAM = 0.8  # of the final one
 _SPEAKERS_AT_ONCE = 64
+_AMPLE = 6000  # frames of a speaker in one shard. Of more, with transcripts, only some are summed.
 # Among many words a search is dear, and near misses fit a transform as well as the right words do.
 _ROUGH_BEAM, _ROUGH_ACTIVE = 9.0, 1500  # in grammar weights, and HMMs
 _ROUGH_FRAMES = 3000  # of each speaker in a shard, for the first transform
@@ -148,7 +149,10 @@ def _speaker_statistics(
         batch = replace(batch, texts=recognising.texts(batch, frames, first))
     components = component_posteriors(aligner, embedded, batch, frames, speech_only=True)
     precisions, targets, counts = fmllr.frame_targets(components, len(raw), means, variances)
-    spans = ((who, slice(run[0], run[-1])) for who, run in batch.utterances.speaker_runs())
+    spans = (
+        (who, slice(run[0], run[-1], 1 if recognising else max((run[-1] - run[0]) // _AMPLE, 1)))
+        for who, run in batch.utterances.speaker_runs()
+    )
     return [
         (who, FmllrStatistics.gather(raw[at], precisions[at], targets[at], float(counts[at].sum())))
         for who, at in spans

@@ -12,7 +12,7 @@ import numpy as np
 from asrfx.acoustic.lexicon import PAUSE, SILENCE, Lexicon
 from asrfx.arrays import F64, I32, I64, offsets_of, owners
 from asrfx.errors import InputError
-from asrfx.jit import kernel, leaf_kernel
+from asrfx.jit import leaf_kernel
 from asrfx.lm.estimate import kneser_ney
 from asrfx.lm.grammar import Automaton, build_automaton, follow
 from asrfx.lm.ngram import SENTENCE_END, SENTENCE_START
@@ -78,8 +78,8 @@ class G2P:
             or set(plain) - self._alphabet.keys()
         ):
             return ()
-        spelling = np.array([self._alphabet[letter] for letter in plain])
-        paths = _search(self._automaton, self._offsets, spelling, _BEAM).tolist()
+        spelling = [self._alphabet[letter] for letter in plain]
+        paths = _search(self._automaton, self._offsets, spelling).tolist()
         prons = (tuple(phone for n in path for phone in self._sounds[n]) for path in paths)
         return next(filter(None, prons), ())
 
@@ -149,22 +149,25 @@ def _expect(
             j += taken
 
 
-@kernel
-def _search(automaton: Automaton, offsets: I64, spelling: I64, beam: int) -> I32:
+def _search(automaton: Automaton, offsets: I64, spelling: list[int]) -> I64:
     """Return (n_hypotheses, n_letters) graphones, the best first."""
-    size = beam * np.diff(offsets).max()
     scores, states = np.zeros(1), np.full(1, automaton.start)
-    paths = np.zeros((1, len(spelling)), np.int32)
-    new_scores, new_states = np.empty(size), np.empty(size, np.int64)
+    paths = np.zeros((1, len(spelling)), np.int64)
     for i, letter in enumerate(spelling):
         first, n = offsets[letter], offsets[letter + 1] - offsets[letter]
-        for new in range(len(scores) * n):
-            score, state = follow(automaton, states[new // n], automaton.word_ids[first + new % n])
-            if i == len(spelling) - 1:
-                score += follow(automaton, state, automaton.end_word)[0]
-            new_scores[new], new_states[new] = scores[new // n] + score, state
-        kept = np.argsort(-new_scores[: len(scores) * n])[:beam]
-        scores, states, paths = new_scores[kept], new_states[kept], paths[kept // n]
-        for row in range(len(kept)):
-            paths[row, i] = first + kept[row] % n
+        scores, states = scores.repeat(n), states.repeat(n)
+        graphones = np.tile(automaton.word_ids[first : first + n], len(paths))
+        _extend(automaton, graphones, scores, states)
+        if i == len(spelling) - 1:
+            _extend(automaton, np.full_like(graphones, automaton.end_word), scores, states)
+        kept = np.argsort(-scores, kind="stable")[:_BEAM]
+        scores, states, paths = scores[kept], states[kept], paths[kept // n]
+        paths[:, i] = first + kept % n
     return paths
+
+
+@leaf_kernel
+def _extend(automaton: Automaton, graphones: I32, scores: F64, states: I64) -> None:
+    for k in range(len(graphones)):
+        score, states[k] = follow(automaton, states[k], graphones[k])
+        scores[k] += score

@@ -39,6 +39,7 @@ _LOG_ZERO = -1e30  # finite, so that differences of log-likelihoods are never Na
 # Past WIDE dimensions, as of an encoder, Gaussians count the same evidence many times over and
 # outrun every beam. So each density is raised to a power, like a stream's weight in HTK.
 WIDE, _COUNTS_AS = 512, 64
+_EXPANDED = 256  # frames at once, whose quadratic terms stay in the cache
 _FETCHED = 4096  # coefficients, ahead of their use
 
 
@@ -126,7 +127,8 @@ class GmmScorer:
         frames = np.require(frames, np.float32, ["C", "W"])
         _expand(frames, self.centre, diagonal, dim + self.n_terms, rows)
         if not isinstance(self.covariances, DiagonalCovariances):
-            self.covariances.terms(rows[:, :dim].copy(), rows[:, dim : dim + self.n_terms])
+            for some in np.array_split(rows, len(rows) // _EXPANDED + 1):
+                some[:, dim : dim + self.n_terms] = self.covariances.terms(some[:, :dim])
         return rows
 
     @property
