@@ -2,11 +2,11 @@ description: Large-vocabulary word recognition on LibriSpeech, from triphones to
 # Sized for Mini LibriSpeech's 5.3 hours. Every setting was chosen on development speakers.
 corpus: {name: librispeech, unknown_words: guess}
 features: {include: front_ends/speaker_c0}
-train: {passes: 20, aligned_passes: 14}
+train: {passes: 20, aligned_passes: 14, realign_every: 3}
 systems:
   mono:
     evaluate: false
-    train: {gaussians: 1000, passes: 20, sample_frames: 300}
+    train: {gaussians: 1000, passes: 20, sample_frames: 300, realign_every: 1}
   tri:
     from: mono
     tree: &tree {states: 2000, word_positions: true}
@@ -20,6 +20,7 @@ systems:
     from: lda_mllt
     tree: *tree
     train: {adaptive: true}
+    decode: {consensus: true}
   sat_mmi:
     from: sat
     evaluate: false
@@ -32,3 +33,4 @@ systems:
   best:  # a hybrid: a network scores the states, beside the Gaussians
     from: sat
     scorer: {method: mlp, share: 0.7}
+    decode: {consensus: true}

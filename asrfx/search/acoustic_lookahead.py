@@ -16,7 +16,6 @@ from asrfx.jit import leaf_kernel
 from asrfx.search.graph import Graph
 from asrfx.simd import LANES, add, aligned, larger, largest, load, maximum, splat, store, subtract
 
-_PHONE_COST = 1.5  # in units of the grammar weight: the loose model's price for each new phone
 # Adding row n keeps the first n lanes.
 _PREFIXES = np.triu(np.full((LANES + 1, LANES), -np.inf, np.float32))
 
@@ -83,7 +82,7 @@ def no_lookahead(hmms: HmmSet) -> AcousticLookahead:
 
 
 def look_ahead(
-    model: LooseModel, scores: F32, grammar_weight: float, room: F32 | None = None
+    model: LooseModel, scores: F32, phone_cost: float, room: F32 | None = None
 ) -> AcousticLookahead:
     """`scores` is (n_frames, n_pdfs). The states' values go in `room`, if they fit."""
     size, _, width = model.log_transitions.shape
@@ -91,7 +90,7 @@ def look_ahead(
     found = AcousticLookahead(table_in(room, *scores.shape), phones)
     found.states[-1:] = model.leaving  # a path ends by leaving its HMM
     scratch = aligned(6, max((size - 1) * width, (scores.shape[1] // LANES + 2) * LANES))
-    _backward(model, scores, np.float32(_PHONE_COST * grammar_weight), _PREFIXES, scratch, found)
+    _backward(model, scores, np.float32(phone_cost), _PREFIXES, scratch, found)
     return found
 
 

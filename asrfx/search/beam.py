@@ -219,13 +219,20 @@ def _enter(
         token = work.tokens[k]
         junction, state, reached, promise = token.junction, token.history, token.score, token.ahead
         guess = recall(automaton, work.steps, state, symbols.junctions[junction])[0]
+        most = reached + max(weights.penalty, 0.0)  # the grammar is slow, and can only charge more
         symbol, arrival, history = NO_SYMBOL, reached, state
         for entry in range(graph.entry_offsets[junction], graph.entry_offsets[junction + 1]):
             unit = graph.entry_units[entry]
             if len(phones_ahead):
                 promise = phones_ahead[models.hmm_phones[graph.unit_hmms[unit]]]
-                if reached + max(weights.penalty, 0.0) + promise <= cutoff:
-                    continue  # without asking the grammar, which can only charge more
+                if most + promise <= cutoff:
+                    continue
+            number = graph.unit_hmms[unit]
+            hmm, j = models.hmms[number], np.uint32(0)
+            pdf, log_entry = hmm.pdf0, models.chains[hmm.phone].enter
+            sound = frame.scores[pdf * frame.stride] + frame.ahead[pdf]  # infinite if not scored
+            if hmm.usual and most + sound <= best - weights.beam:
+                continue
             if symbols.units[unit] != symbol:  # the units of one arc stand together
                 symbol = symbols.units[unit]
                 chance, history = recall(automaton, work.steps, state, symbol)
@@ -233,9 +240,6 @@ def _enter(
                 arrival += weights.penalty * (NO_SYMBOL < symbol < automaton.first_prefix)
             if arrival + promise <= cutoff:
                 continue
-            number = graph.unit_hmms[unit]
-            hmm, j = models.hmms[number], np.uint32(0)
-            pdf, log_entry = hmm.pdf0, models.chains[hmm.phone].enter
             while True:
                 if not hmm.usual:
                     if j == models.n_entry_states[hmm.phone]:

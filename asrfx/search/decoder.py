@@ -19,7 +19,7 @@ from asrfx.search import beam, phone_graph, workspace
 from asrfx.search.acoustic_lookahead import look_ahead, loose_model, next_phones, no_lookahead
 from asrfx.search.alignment import TranscriptGraphs
 from asrfx.search.consensus import consensus
-from asrfx.search.graph import expand_contexts
+from asrfx.search.graph import expand_contexts, in_order_of_entry
 from asrfx.search.lattice import Lattice, best_paths
 from asrfx.search.lookahead import symbols_of, with_prefixes
 from asrfx.search.phone_graph import NO_WORD, PhoneGraphBuilder
@@ -44,6 +44,7 @@ class SearchSettings:
     max_active: int = 5000
     exit_share: float = 0.8  # of the beam, for leaving an HMM: the next one has yet to be paid for
     consensus: bool = False  # answer with the fewest expected word errors, not the best path
+    phone_cost: float = 1.5  # in grammar weights: what the acoustic look-ahead pays for each phone
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Decoder:
         phones, outcomes = builder.choice(words, loop=not grammar.one_word)
         self.vocabulary = builder.vocabulary
         self._words, self._others = (lexicon, grammar, bounded), list[Decoder]()
-        graph = expand_contexts(phones, hmms.topology, hmms.tying)
+        graph = in_order_of_entry(expand_contexts(phones, hmms.topology, hmms.tying))
         self._graph, self._unit_entries = workspace.unsigned(graph), unit_entries(graph)
         self._automaton = with_prefixes(grammar.automaton(self.vocabulary), *outcomes)
         self._symbols = symbols_of(graph, self._automaton)
@@ -137,7 +138,8 @@ class Decoder:
                 expanded, cache.scores.ravel(), self._no_lookahead, False, False
             )
         scores = self.hmms.scorer.log_likelihoods(expanded, room[0])
-        lookahead = look_ahead(self._loose, scores, settings.grammar_weight, room[1])
+        cost = settings.phone_cost * settings.grammar_weight
+        lookahead = look_ahead(self._loose, scores, cost, room[1])
         monophones = not self.hmms.tying.context_dependent
         return workspace.Evidence(expanded, scores.ravel(), lookahead, True, monophones)
 

@@ -177,6 +177,24 @@ def expand_contexts(graph: PhoneGraph, topology: Topology, tying: Tying) -> Grap
     )
 
 
+def in_order_of_entry(graph: Graph) -> Graph:
+    """Number the units as the junctions list them, so that a search reads their arrays in runs."""
+    n_entries = len(graph.entry_units)
+    firsts = np.full(len(graph.unit_hmms), n_entries)
+    firsts[graph.entry_units[::-1]] = np.arange(n_entries)[::-1]
+    order = np.argsort(firsts, kind="stable")
+    numbers = np.empty(len(order), np.int32)
+    numbers[order] = np.arange(len(order))
+    ways = members(graph.exit_offsets, order)[1]
+    return graph._replace(
+        **{name: getattr(graph, name)[order] for name in Graph._fields if name.startswith("unit_")},
+        entry_units=numbers[graph.entry_units],
+        exit_offsets=offsets_of(np.diff(graph.exit_offsets)[order]),
+        exit_junctions=graph.exit_junctions[ways],
+        exit_skips=graph.exit_skips[ways],
+    )
+
+
 def _shown(graph: PhoneGraph, topology: Topology, tying: Tying) -> I64:
     """Return (2, n_arcs): the context that each arc is to the phones before it, and after it."""
     shown = np.stack([graph.phones * tying.context_dependent] * 2)

@@ -20,7 +20,7 @@ from asrfx.training.likelihood import LikelihoodTrainer, Schedule, Trained
 
 @dataclass(frozen=True, eq=False)
 class Likelihood(ModelStage):
-    version = 8
+    version = 9
 
     schedule: Schedule
 

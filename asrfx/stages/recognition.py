@@ -66,7 +66,7 @@ class Tune(Stage):
     """
 
     name = "tune"
-    version = 11
+    version = 12
 
     model: ModelStage
     recognition: Recognition

@@ -183,7 +183,7 @@ def test_acoustic_look_ahead_is_the_best_way_on_through_a_free_loop_of_phones(se
         onward = (log_a[phone, i, j] + scores[t + 1, d] + rest(t + 1, d) for j, d in within)
         return max(log_a[phone, i, 0] + entering(t), *onward)
 
-    found, used = look_ahead(loose_model(hmms), scores, 2.0), sorted({pdf for *_, pdf in states})
+    found, used = look_ahead(loose_model(hmms), scores, 3.0), sorted({pdf for *_, pdf in states})
     for t in range(len(scores) - 1):
         expected = np.array([rest(t, pdf) - entering(t) for pdf in used])
         np.testing.assert_allclose(found.states[t, used] - found.phones[t, -1], expected, atol=1e-3)
