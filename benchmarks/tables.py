@@ -1,0 +1,47 @@
+"""The manual's tables, from stored runs. Each function yields its headings, then its rows."""
+
+from collections.abc import Iterator
+
+from stored import load
+
+Table = Iterator[list[str]]
+
+
+def _amount(x: float) -> str:
+    """Three digits or so, as a rerun keeps no more."""
+    return f"{x:,.{(x < 100) + (x < 1) + (x < 0.1)}f}"
+
+
+def _timing(row: dict) -> tuple[str, str]:
+    others = "; ".join(f"{name} {_amount(wall)}" for name, wall in row["others"].items())
+    return others, others and f"{min(row['others'].values()) / row['wall']:.1f}"
+
+
+def timings(*names: str) -> Table:
+    yield ["Work", "Wall, s", "CPU, s", "GB", "Others' wall, s", "Times faster", ""]
+    for row in (row for name in names for row in load(name)["timings"]):
+        memory = f"{row['peak_gb']:.2f}" if row["peak_gb"] else ""
+        own = _amount(row["wall"]), _amount(row["cpu"]), memory
+        yield [row["work"], *own, *_timing(row), row["note"]]
+
+
+def headline_speed() -> Table:
+    yield ["", "asrfx, s", "Peers, s", "Times faster"]
+    for name, title, work in (
+        ("phones", "Phones, 2.9 hours: audio to the triphone error", "Audio to the triphone error"),
+        ("phones", "Phones: flat start to tied triphones", "Flat start to tied triphones"),
+        ("phones", "Phones: decoding, with its tuning", "Decoding with its tuning"),
+        ("words", "Words, 5.3 hours: audio to the speaker-adaptive error", "Words: audio"),
+        ("words", "Words: decoding with that system", "Words: decoding"),
+    ):
+        [row] = (row for row in load(name)["timings"] if row["work"].startswith(work))
+        yield [title, _amount(row["wall"]), *_timing(row)]
+
+
+def origins(*names: str) -> Table:
+    yield ["`BENCH`", "Commit", "Processor"]
+    found: dict[tuple[str, str], list[str]] = {}
+    for name in names:
+        found.setdefault((load(name)["commit"], load(name)["processor"]), []).append(f"`{name}`")
+    for (commit, processor), some in found.items():
+        yield [", ".join(some), f"`{commit}`", processor]
