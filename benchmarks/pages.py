@@ -21,7 +21,9 @@ def filled(page: str) -> str:
         columns = zip(*rows, strict=True)
         numeric = [all(re.fullmatch(r"[-−+\d.,%±()\[\] ]*", x) for x in one) for one in columns]
         rule = "|" + "".join("---:|" if right else "---|" for right in numeric) + "\n"
-        first, *others = (f"| {' | '.join(row)} |\n".replace("  ", " ") for row in [headings, *rows])
+        first, *others = (
+            f"| {' | '.join(row)} |\n".replace("  ", " ") for row in [headings, *rows]
+        )
         return "".join([place[1], first, rule, *others])
 
     return _PLACE.sub(table, page)
