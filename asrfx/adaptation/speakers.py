@@ -27,7 +27,7 @@ _FIRST_PASS_BEAM = 0.8  # of the final one
 _SPEAKERS_AT_ONCE = 64
 _AMPLE = 6000  # frames of a speaker in one shard. Of more, with transcripts, only some are summed.
 # Among many words a search is dear, and near misses fit a transform as well as the right words do.
-_ROUGH_BEAM, _ROUGH_ACTIVE = 7.5, 1500  # grammar weights beyond the look-ahead's phone, and HMMs
+_ROUGH_BEAM, _ROUGH_ACTIVE = 9.0, 1500  # grammar weights beyond the look-ahead's phone, and HMMs
 _ROUGH_FRAMES = 3000  # of each speaker in a shard, for the first transform
 
 

@@ -66,7 +66,7 @@ class Tune(Stage):
     """
 
     name = "tune"
-    version = 12
+    version = 13
 
     model: ModelStage
     recognition: Recognition

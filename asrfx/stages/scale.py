@@ -28,7 +28,7 @@ class Usual(NamedTuple):
 
 WORDS = Usual(SearchSettings(12.0, -20.0, beam=220.0), 44.0)
 # Few strings of phones are words, so a look-ahead that is slow to change phone foretells them best.
-MANY_WORDS = Usual(SearchSettings(12.0, -20.0, beam=216.0, phone_cost=5.5), 44.0, least=0.1)
+MANY_WORDS = Usual(SearchSettings(12.0, -20.0, beam=240.0, phone_cost=5.5), 44.0, least=0.1)
 PHONES = Usual(SearchSettings(10.5, -4.0, beam=88.0, exit_share=0.55), 31.0)
 PHONES_WITH_PAUSES = Usual(SearchSettings(10.0, 2.0, beam=80.0, exit_share=0.55), 31.0)
 
