@@ -1,4 +1,4 @@
-"""The manual's tables, from stored runs. Each function yields its headings, then its rows."""
+"""The manual's tables of times and origins. Each function yields its headings, then its rows."""
 
 from collections.abc import Iterator
 
