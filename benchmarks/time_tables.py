@@ -18,11 +18,15 @@ def _timing(row: dict) -> tuple[str, str]:
 
 
 def timings(*names: str) -> Table:
-    yield ["Work", "Wall, s", "CPU, s", "GB", "Others' wall, s", "Times faster", ""]
-    for row in (row for name in names for row in load(name)["timings"]):
-        memory = f"{row['peak_gb']:.2f}" if row["peak_gb"] else ""
-        own = _amount(row["wall"]), _amount(row["cpu"]), memory
-        yield [row["work"], *own, *_timing(row), row["note"]]
+    """A name such as `an4=AN4` keeps a section's whole processes alone, under that title."""
+    yield ["Work", "Wall, s", "CPU, s", "GB", "Others' wall, s", "Times faster", "Note"]
+    for name, _, title in (one.partition("=") for one in names):
+        for row in load(name)["timings"]:
+            work = f"{title}: {row['work'][0].lower()}{row['work'][1:]}" if title else row["work"]
+            memory = f"{row['peak_gb']:.2f}" if row["peak_gb"] else ""
+            if memory or not title:
+                own = _amount(row["wall"]), _amount(row["cpu"]), memory
+                yield [work, *own, *_timing(row), row["note"]]
 
 
 def headline_speed() -> Table:
