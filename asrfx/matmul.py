@@ -18,14 +18,17 @@ _COLUMNS = (
 _load, _splat, _ = of_width(_COLUMNS)
 
 
-def matmul(a: F32, b: F32, out: F32 | None = None) -> F32:
-    """Return `a @ b`. Either may be transposed, or have rows that overlap."""
+def matmul(a: F32, b: F32, out: F32 | None = None, *, symmetric: bool = False) -> F32:
+    """Return `a @ b`. Either may be transposed, or have rows that overlap.
+
+    Of a product that is known to be `symmetric`, the upper triangle is computed and mirrored.
+    """
     (m, k), n = a.shape, b.shape[1]
     out = np.empty((m, n), np.float32) if out is None else out
-    if b.shape != (k, n) or out.shape != (m, n) or not k:
+    if b.shape != (k, n) or out.shape != (m, n) or not k or (symmetric and m != n):
         raise ValueError(f"cannot multiply matrices of shapes {a.shape} and {b.shape}")
     if m and n:
-        _multiply(*_flat(a), *_flat(b), aligned(k + _ROWS, _COLUMNS).ravel(), out)
+        _multiply(*_flat(a), *_flat(b), aligned(k + _ROWS, _COLUMNS).ravel(), out, symmetric)
     return out
 
 
@@ -41,7 +44,7 @@ def _flat(matrix: F32) -> tuple[F32, np.uint64, np.uint64]:
 @leaf_kernel
 def _multiply(
     a: F32, a_down: np.uint64, a_across: np.uint64, b: F32, b_down: np.uint64, b_across: np.uint64,
-    room: F32, out: F32,
+    room: F32, out: F32, symmetric: bool,
 ) -> None:  # fmt: skip
     tile, panel = room[: _ROWS * _COLUMNS], room[_ROWS * _COLUMNS :]
     (m, n), depth, u = out.shape, len(panel) // _COLUMNS, np.uint64
@@ -54,7 +57,7 @@ def _multiply(
             else:
                 for j in range(width):
                     panel[u(k * _COLUMNS + j)] = b[start + u(j) * b_across]
-        for top in range(0, m, _ROWS):
+        for top in range(0, left + width if symmetric else m, _ROWS):
             last = m - 1  # which stands in for any rows past it
             r0, r1 = u(top) * a_down, u(min(top + 1, last)) * a_down
             r2, r3 = u(min(top + 2, last)) * a_down, u(min(top + 3, last)) * a_down
@@ -73,3 +76,6 @@ def _multiply(
                 else:
                     for j in range(width):
                         out[top + i, left + j] = tile[i * _COLUMNS + j]
+    for i in range(m if symmetric else 0):
+        for j in range(i):
+            out[u(i), u(j)] = out[u(j), u(i)]

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,15 +11,15 @@ from measure import Cost, Timing
 from threadpoolctl import threadpool_limits
 
 from asrfx.matmul import matmul
+from asrfx.memory import share_one_heap
 from asrfx.training.descent import Design, NetworkTrainer
 from asrfx.training.frames import Frames, Work
 
 N_FRAMES, DIM, N_CLASSES, CORES = 260_000, 39, 2000, len(os.sched_getaffinity(0))
-RNG = np.random.default_rng(0)
+RNG, TURNS = np.random.default_rng(0), 3
 
 
 def cost_of(work) -> Cost:
-    work()
     wall, cpu = time.perf_counter(), time.process_time()
     work()
     return Cost(time.perf_counter() - wall, time.process_time() - cpu)
@@ -30,7 +31,7 @@ def product_rate(product, pool: ThreadPoolExecutor) -> float:
     return 200 * a.size * len(a) / cost.wall
 
 
-def pytorch(shapes: list[tuple[int, int]], n_rows: int, n_steps: int) -> Cost:
+def pytorch(shapes: list[tuple[int, int]], n_rows: int, n_steps: int) -> Callable[[], None]:
     """The same steps in float32, on one batch that is ready."""
     torch.set_num_threads(CORES)
     layers = [torch.nn.Linear(*shape) for shape in shapes]
@@ -50,25 +51,30 @@ def pytorch(shapes: list[tuple[int, int]], n_rows: int, n_steps: int) -> Cost:
                 optimiser.step()
                 optimiser.zero_grad()
 
-    return cost_of(epoch)
+    return epoch
 
 
 def main() -> None:
+    share_one_heap()  # as a run does
     x, labels = RNG.standard_normal((N_FRAMES, DIM), "f4"), RNG.integers(N_CLASSES, size=N_FRAMES)
     offsets, classes = np.arange(0, N_FRAMES + 1, 1000), tuple(map(str, range(N_CLASSES)))
     given = x, labels, np.ones(N_FRAMES, "f4"), offsets, (), (), classes, np.zeros(N_CLASSES, bool)
-    with ThreadPoolExecutor(CORES) as pool, threadpool_limits(1):
-        frames = Frames(*given, seed=0, work=Work(pool.map))
-        trainer = NetworkTrainer(frames, Design(15, 256, 5, 128, 0.25, 1))
-        own = cost_of(lambda: trainer.run_epoch(0, trainer.start()))
-        rates = {"BLAS": product_rate(np.matmul, pool), "asrfx": product_rate(matmul, pool)}
+    pool = ThreadPoolExecutor(CORES)
+    frames = Frames(*given, seed=0, work=Work(pool.map))
+    trainer = NetworkTrainer(frames, Design(15, 256, 5, 128, 0.25, 1))
+    epoch, turns = pytorch(trainer.shapes, trainer.batch, trainer.n_steps), []
+    for _ in range(TURNS):  # the medians also leave out what a first turn loads
+        with threadpool_limits(1):
+            own = cost_of(lambda: trainer.run_epoch(0, trainer.start()))
+            rates = product_rate(np.matmul, pool), product_rate(matmul, pool)
+        turns.append((own.wall, own.cpu, cost_of(epoch).wall, *rates))
+    wall, cpu, theirs, *rates = np.median(turns, axis=0).tolist()
     # Forwards, and backwards to the weights and the inputs. The optimiser's products do not count.
     n_weights = sum(3 * m * n for m, n in trainer.shapes) - np.prod(trainer.shapes[0])
-    rate = 2 * n_weights * trainer.batch * trainer.n_steps / own.wall
-    shares = " and ".join(f"{rate / best:.0%} of {name}'s" for name, best in rates.items())
-    note = f"{rate / 1e9:.0f} GFLOP/s: {shares} matrix product"
-    theirs = {"PyTorch": pytorch(trainer.shapes, trainer.batch, trainer.n_steps)}
-    Timing(f"An epoch of the hybrid's network, {N_FRAMES:,} frames", own, theirs, note).print()
+    rate = 2 * n_weights * trainer.batch * trainer.n_steps / wall
+    note = f"{rate / 1e9:.0f} GFLOP/s: {rate / max(rates):.0%} of the faster matrix product"
+    work = f"An epoch of the hybrid's network on {N_FRAMES:,} frames, medians of three"
+    Timing(work, Cost(wall, cpu), {"PyTorch": Cost(theirs, 0.0)}, note).print()
 
 
 if __name__ == "__main__":

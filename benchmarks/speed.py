@@ -45,7 +45,7 @@ def first_run(work: Path) -> Iterator[Timing]:
 
 def start_up(work: Path) -> Iterator[Timing]:
     helps = (measure(*ASRFX, "--help") for _ in range(5))
-    yield Timing("`asrfx --help`", min(helps, key=lambda cost: cost.wall))
+    yield Timing("`asrfx --help`", Cost(*min((cost.wall, cost.cpu) for cost in helps)))
     options = ("--only", "lda_mllt_mmi", "--only", "sat", "--jobs", "1")
     cold, warm = (
         run_recipe("an4", work / name, *options, NUMBA_CACHE_DIR=str(work / "kernels"))

@@ -30,3 +30,9 @@ def test_a_row_is_rounded_alike_wherever_it_stands():
 def test_shapes_that_do_not_fit_are_refused():
     with pytest.raises(ValueError, match="cannot multiply"):
         matmul(np.ones((2, 3), "f4"), np.ones((4, 2), "f4"))
+
+
+@pytest.mark.parametrize("n", [1, 7, 64, 65, 150])
+def test_half_of_a_symmetric_product_gives_the_whole(n):
+    a = np.random.default_rng(n).standard_normal((30, n), "f4")
+    np.testing.assert_array_equal(matmul(a.T, a, symmetric=True), matmul(a.T, a))

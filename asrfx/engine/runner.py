@@ -20,6 +20,7 @@ from asrfx.engine.progress import Console, Progress
 from asrfx.engine.stage import Cancelled, Job, Record, Stage
 from asrfx.engine.store import FORMAT, Store
 from asrfx.errors import InputError, listing
+from asrfx.memory import release_memory
 from asrfx.plugins.reads import reporting_to
 
 _MAX_STAGES_AT_ONCE = 4  # enough to fill the gaps in each other's work, and bounded in memory
@@ -186,6 +187,7 @@ class Runner:
             started, busy = time.perf_counter(), time.thread_time()
             with reporting_to(job.on_reads):
                 record = stage.run(job)
+            release_memory()  # or the next stage's large arrays would come on top of its holes
             if [self.store.seal(one.key) for one in stage.inputs] != self._input_seals(stage):
                 shutil.rmtree(folder)
                 raise InputError(

@@ -31,6 +31,7 @@ _LIMITS: dict[str, Any] = {
     "reach": (int, 0, 50), "hidden": (int, 1, 4096), "layers": (int, 1, 16),
     "bottleneck": (int, 1, 4096), "noise": (int | float, 0, 10), "epochs": (int, 1, 1000),
 }  # fmt: skip
+_symmetric = partial(matmul, symmetric=True)  # as are a Gram matrix and its polynomials
 
 
 @dataclass(frozen=True)
@@ -169,18 +170,18 @@ def orthogonalised(matrix: F32) -> F32:
     """Bring its singular values near 1, by Newton-Schulz steps on the smaller Gram matrix."""
     if len(matrix) < matrix.shape[1]:
         return orthogonalised(matrix.T).T
-    gram = matmul(matrix.T, matrix)
+    gram = _symmetric(matrix.T, matrix)
     size = math.sqrt(np.einsum("ij,ij", gram, gram, dtype="f8")) + 1e-20  # bounds its eigenvalues
     gram /= size
     whole = factor = _newton_factor(gram)
     for _ in range(_NEWTON_STEPS - 1):
-        gram = matmul(matmul(factor, gram), factor)
-        whole = matmul(whole, factor := _newton_factor(gram))
+        gram = _symmetric(_symmetric(factor, gram), factor)
+        whole = _symmetric(whole, factor := _newton_factor(gram))
     return matmul(matrix, whole / np.float32(math.sqrt(size)))
 
 
 def _newton_factor(gram: F32) -> F32:
-    factor = matmul(gram, np.float32(2.0315) * gram) - np.float32(4.775) * gram
+    factor = _symmetric(gram, np.float32(2.0315) * gram) - np.float32(4.775) * gram
     factor[np.diag_indices_from(factor)] += 3.4445
     return factor
 
