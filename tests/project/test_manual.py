@@ -1,5 +1,6 @@
 """The manual is true: its keys are the schema's, its links lead somewhere, its examples run."""
 
+import importlib
 import re
 import shlex
 import subprocess
@@ -90,6 +91,14 @@ def test_the_index_and_the_page_for_kaldis_users_name_real_keys():
     for block, inner in re.findall(r"(\w+): \{(.*?)\}", pages):
         named += [(block, key) for key in re.findall(r"(\w+):", inner)]
     assert named and [(block, key) for block, key in named if key not in blocks[block]] == []
+
+
+def test_the_tables_are_those_of_the_stored_results(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    pages = importlib.import_module("pages")
+    for page in pages.PAGES:
+        assert pages.filled(page.read_text()) == page.read_text(), "run `make tables`"
+    assert pages.filled("<!-- timings: fsdd -->\n| stale |\n").count("\n") == 4
 
 
 def examples(language):
