@@ -69,7 +69,7 @@ $(BIN)/python:
 
 # For the tests of pretrained encoders, which skip without it.
 .venv/.installed-pretrained: .venv/.installed-dev
-	@$(BIN)/python -m pip install --quiet torch==2.13.0 --editable ".[pretrained]" >&2
+	@$(BIN)/python -m pip install --quiet --no-compile torch==2.13.0 --editable ".[pretrained]" >&2
 	@touch $@
 
 $(LOWEST)/bin/python:

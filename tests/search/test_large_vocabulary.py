@@ -13,7 +13,7 @@ from asrfx.errors import InputError
 from asrfx.lm import grammar
 from asrfx.lm.estimate import estimate_ngram
 from asrfx.lm.grammar import Grammar, build_automaton, follow
-from asrfx.search import acoustic_lookahead, beam, lookahead, phone_graph, second_grammar
+from asrfx.search import beam, lookahead, phone_graph, second_grammar
 from asrfx.search.acoustic_lookahead import look_ahead, loose_model
 from asrfx.search.alignment import TranscriptGraphs, align
 from asrfx.search.decoder import Decoder, SearchSettings
@@ -174,7 +174,7 @@ def test_acoustic_look_ahead_is_the_best_way_on_through_a_free_loop_of_phones(se
 
     def entering(t):
         ways = (log_a[p, 0, j] + scores[t + 1, d] + rest(t + 1, d) for p, j, d in states)
-        return max(ways) - 2.0 * acoustic_lookahead._PHONE_COST
+        return max(ways) - 3.0
 
     def after(t, phone, i, pdf):
         if t == len(scores) - 1:
