@@ -91,8 +91,11 @@ class Tune(Stage):
         search, errors = model.search, dict[str, Any]()
         if self.enabled and task.dev:
             decoder, dev = _resumable(model, task.dev, job)
+            usual = search if free else None
+            if free and tuning and "grammar_weight" in task.search.given:
+                usual = replace(task.search, given={}).settings(job)
             search, errors, hypotheses = tune(
-                model, decoder, dev, task.scoring, task.conditions.value, free=free
+                model, decoder, dev, task.scoring, task.conditions.value, usual=usual
             )
             save(job.folder / _TUNED, (search, dev.speaker_transforms))
             _write_texts(job.folder, task.scoring, _scored(task.dev, task.dev.texts, hypotheses))

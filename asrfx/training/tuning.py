@@ -51,16 +51,16 @@ def tune(
     conditions: Mapping[str, str],
     rounds: int = 5,
     *,
-    free: bool = False,
+    usual: SearchSettings | None = None,
 ) -> Tuned:
     """Decode once, and rescore the lattices over a grid around the model's settings.
 
     Lattices hold good paths only near the weights that made them. So if the best point is over
     one step from the centre, the search is repeated around it, for at most `rounds` in all.
     The record also divides the errors by `conditions`, which names one for each utterance.
-    A `free` beam, which the user did not set, grows at least as fast as the weight.
+    A beam that the user did not set follows the weight up from `usual`, wherever tuning starts.
     """
-    settings = model.search
+    settings, base = model.search, usual or model.search
     scores = list(model.grammar.unigram_scores().values())
     typical_score = max(float(np.mean(scores)), _DEAREST_STEP)
     flat = model.grammar.is_flat()  # then the weight is only a second penalty
@@ -81,10 +81,9 @@ def tune(
         best = row, column
         weight, penalty = np.tensordot(belief, grid, 2).round(2).tolist()
         # The beam must still hold a path that has just paid for a word.
-        dearer = (model.search.grammar_weight - weight) * typical_score
-        dearer += model.search.insertion_penalty - penalty
-        following = free * model.search.beam * (weight / model.search.grammar_weight - 1)
-        beam = model.search.beam + round(max(dearer, following, 0.0))
+        dearer = (base.grammar_weight - weight) * typical_score + base.insertion_penalty - penalty
+        following = base.beam * (weight / base.grammar_weight - 1) if usual else 0.0
+        beam = base.beam + round(max(dearer, following, 0.0))
         settings = replace(settings, grammar_weight=weight, insertion_penalty=penalty, beam=beam)
         if all(abs(i - size // 2) <= 1 for i, size in zip(best, errors.shape, strict=True)):
             break

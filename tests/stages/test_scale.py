@@ -24,9 +24,9 @@ def test_lda_with_mllt_and_then_sat_each_lower_the_error(an4):
 
 
 def test_tuning_ends_in_one_place_from_any_start(an4):
-    sweep = "systems.any={from: tri, decode: {grammar: bigram, grammar_weight: [0.1, 6, 30, 1000]}}"
-    rows = an4(sweep, only="any").values()
-    weights, errors = zip(
-        *((row["search"]["grammar_weight"], row["wer"]) for row in rows), strict=True
-    )
-    assert max(weights) < 1.5 * min(weights) and max(errors) - min(errors) < 1.5
+    sweep = "systems.any={from: tri, decode: {grammar: bigram, grammar_weight: [6, 20, 1000]}}"
+    rows = [row for name, row in an4(sweep, only="any").items() if name.startswith("any")]
+    for key in ("grammar_weight", "beam"):
+        found = [row["search"][key] for row in rows]
+        assert max(found) < 1.2 * min(found), key
+    assert max(row["wer"] for row in rows) - min(row["wer"] for row in rows) < 1.5
