@@ -5,7 +5,7 @@ features: {include: front_ends/speaker_c0}
 train: {passes: 14, aligned_passes: 11}
 systems:
   mono:
-    train: {gaussians: 1000, passes: 28, realign_every: 3, sample_frames: 300}
+    train: {gaussians: 1000, passes: 28, sample_frames: 300}
   mono_mmi:
     from: mono
     discriminative: {criterion: mmi, boost: 0.1}
