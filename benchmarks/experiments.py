@@ -26,7 +26,8 @@ EXPERIMENTS = {
     "schaffoener_words": f"librispeech_lda_classes --corpus {WORD_TASK}",
     "goel": "arabic_mlt",
     "saon": f"librispeech_bayes --corpus {WORD_TASK}",
-    "li": "arabic_mce",
+    "li": "tidigits_mce --set corpus.name=speech_commands --set corpus.folds=2 "
+    "--set corpus.dev_share=0.2",
 }
 
 

@@ -33,6 +33,11 @@ systems:
     label: Bhattacharyya bound
     features: {include: front_ends/cepstra24}
     transform: {method: bhattacharyya, classes: tied_states, splice: 9}
+  # A control. Both criteria credit differences of full covariance, which the models cannot use.
+  bhattacharyya_diagonal:
+    like: bhattacharyya
+    label: Bhattacharyya bound, diagonal
+    transform: {covariance: diagonal}
   # Controls. Diagonal Gaussians reward a good basis as well as a good subspace, and MLLT finds one.
   mfcc_mllt: {like: mfcc, label: MFCC+Δ+ΔΔ + MLLT, train: &mllt {covariance: mllt}}
   lda_mllt: {like: lda, label: LDA + MLLT, train: *mllt}

@@ -18,7 +18,7 @@ class MceSettings(Settings):
     eta: _Positive | None = None
     gamma: _Positive | None = None
     model_step: _Positive = 2.0
-    transform_step: _Positive = 0.1
+    transform_step: _Positive = 0.4
     batch: _Count = 8
     seed: Annotated[int, Field(ge=0)] = 0
 
