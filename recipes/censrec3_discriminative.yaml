@@ -3,6 +3,7 @@ repeats: 3
 corpus: {include: corpora/censrec3}
 features: {include: front_ends/censrec3}
 train: {passes: 24, realign_every: 6}
+decode: {max_active: 1000}  # for the training lattices: a short list of words is searched whole
 systems:
   # The maximum-likelihood systems are those of censrec3_plda, whose stages they reuse.
   mono:
@@ -14,16 +15,22 @@ systems:
     tree: {states: 2000}
     train: {mixtures: 32}
   mfcc: {from: tri, label: MFCC+Δ+ΔΔ, features: {}}
-  mfcc_mmi: {from: mfcc, label: MFCC + MMI, discriminative: {criterion: mmi}}
-  mfcc_mpe: {from: mfcc, label: MFCC + MPE, discriminative: {criterion: mpe}}
-  mfcc_exact_mpe: {from: mfcc, label: MFCC + exact MPE, discriminative: {criterion: exact_mpe}}
+  mfcc_mmi:  # with some 40 frames for each Gaussian, the steps must be short
+    from: mfcc
+    label: MFCC + MMI
+    discriminative: {criterion: mmi, tau: 100, prior: previous, lattice_beam: 6}
+  mfcc_mpe:
+    like: mfcc_mmi
+    label: MFCC + MPE
+    discriminative: {criterion: mpe, tau: 25}
+  mfcc_exact_mpe: {like: mfcc_mpe, label: MFCC + exact MPE, discriminative: {criterion: exact_mpe}}
   plda:  # the paper's best m for the close-talking microphone, and for the hands-free one
     from: tri
     label: PLDA
     transform: {method: power_lda, classes: phones, m: [-0.5, -1.5]}
-  plda_mmi: {from: plda, label: PLDA + MMI, discriminative: {criterion: mmi}}
-  plda_mpe: {from: plda, label: PLDA + MPE, discriminative: {criterion: mpe}}
-  plda_exact_mpe: {from: plda, label: PLDA + exact MPE, discriminative: {criterion: exact_mpe}}
+  plda_mmi: {like: mfcc_mmi, from: plda, label: PLDA + MMI}
+  plda_mpe: {like: mfcc_mpe, from: plda, label: PLDA + MPE}
+  plda_exact_mpe: {like: mfcc_exact_mpe, from: plda, label: PLDA + exact MPE}
   # Controls. Diagonal Gaussians reward a good basis as well as a good subspace, and MLLT finds one.
   mfcc_mllt: {like: mfcc, label: MFCC + MLLT, train: &mllt {covariance: mllt}}
   mfcc_mllt_mmi: {like: mfcc_mmi, from: mfcc_mllt, label: MFCC + MLLT + MMI}
@@ -38,9 +45,4 @@ small:
   systems:
     mono: {train: {mixtures: 3, passes: 10, realign_every: 1}}
     tri: {tree: {states: 400}, train: {mixtures: 4}}
-    mfcc_mmi: &brief {discriminative: {iterations: 3}}
-    mfcc_mpe: *brief
-    mfcc_exact_mpe: *brief
-    plda_mmi: *brief
-    plda_mpe: *brief
-    plda_exact_mpe: *brief
+    mfcc_mmi: {discriminative: {iterations: 3}}

@@ -20,6 +20,7 @@ from asrfx.training.lattice_statistics import gather
 from asrfx.training.lattices import LatticeMaker
 
 _LATTICE_SHARE = 0.85  # at most, of the search's beam: a lattice holds only what that kept
+_MOST_MIXTURES = 16  # past this a coarse copy finds the paths, which training scores anew anyway
 _DAMPING = 4.0  # times tau: a step goes at most a fifth of the way back to the ML estimate
 _TOLERATED_FALL = 0.02  # of the best criterion so far, before training counts as diverging
 
@@ -29,7 +30,7 @@ class Lattices(Stage):
     """Stores each shard's lattices, for `StoredShards.attached("lattices", stage)`."""
 
     name = "lattices"
-    version = 3
+    version = 4
 
     search: Search
     grammar: Content[Grammar]
@@ -40,6 +41,8 @@ class Lattices(Stage):
         beam = self.beam * search.grammar_weight
         search = replace(search, beam=max(search.beam, beam / _LATTICE_SHARE))
         search = replace(search, exit_share=max(search.exit_share, beam / search.beam))
+        if (mixtures := model.hmms.mixtures).n_gaussians > _MOST_MIXTURES * mixtures.n_pdfs:
+            model = model.with_mixtures(mixtures.coarse)
         hmms, lexicon = model.hmms, self.search.model.data.lexicon.value
         decoder = Decoder(hmms, lexicon, self.grammar.value)
         graphs = TranscriptGraphs(lexicon, hmms.topology, hmms.tying)

@@ -19,7 +19,7 @@ RECIPES = {
     "wsjcam0_lda_classes": (15, "eigenvalues.svg"),
     "car_mlt": (7, "overview.tex errors_far_60mph.tex directions.svg noise.svg"),
     "tidigits_mce": (38, "errors_test.tex criteria.svg sweep_dim.svg"),
-    "timit_bayes": (8, "errors_test.tex objectives.svg"),
+    "timit_bayes": (9, "errors_test.tex objectives.svg"),
     "timit_baseline": (3, "errors_test.tex"),
     "tidigits_baseline": (3, "errors_test.tex"),
 }

@@ -15,6 +15,7 @@ from asrfx.formats.model_file import read_model
 from asrfx.search.decoder import Decoder
 from asrfx.tools.hmmlearn_units import to_gmmhmm
 from asrfx.training import expectation
+from asrfx.training.lattices import LatticeMaker
 from asrfx.transforms.projections import PROJECTIONS
 
 CLASSES = ["phones", "states", "tied_states", "components", "soft_components"]
@@ -183,6 +184,21 @@ def test_each_discriminative_criterion_rises(project):
         passes = row["training"]["passes"]
         assert len(passes) == 5 and (np.diff([one["criterion"] for one in passes]) > 0).all()
         assert row["training"]["kept"] == np.argmin([one["dev_errors"] for one in passes])
+
+
+def test_a_large_model_is_itself_trained_on_the_lattices_of_its_coarse_copy(project, monkeypatch):
+    def maker(model, *others):
+        sizes.append(np.diff(model.hmms.mixtures.offsets).max())
+        return LatticeMaker(model, *others)
+
+    sizes = []
+    monkeypatch.setattr("asrfx.stages.discriminative.LatticeMaker", maker)
+    monkeypatch.setattr("asrfx.stages.discriminative._MOST_MIXTURES", 4)
+    keys = "train: {mixtures: 8, min_frames: 5, passes: 6}, discriminative: {acoustic_scale: 0.03}"
+    [row] = system(project, f"{{from: mono, {keys}}}")
+    trained = read_model(project.exp / "tones" / row["model"]).acoustic.hmms.mixtures
+    assert sizes == [4] and np.diff(trained.offsets).max() == 8
+    assert (np.diff([one["criterion"] for one in row["training"]["passes"]]) > 0).all()
 
 
 def test_mmi_starts_from_its_parents_own_tuning(project):
