@@ -64,7 +64,9 @@ def plain(text: str) -> str:
 def _text(cell: Cell) -> str:
     if isinstance(cell, Number | Interval):
         return cell.text
-    return plain(cell if isinstance(cell, str) else ". ".join(cell))
+    if isinstance(cell, str):
+        return plain(cell)
+    return plain(". ".join([*(line.removesuffix(".") for line in cell[:-1]), *cell[-1:]]))
 
 
 def as_csv(table: Table) -> str:

@@ -95,6 +95,13 @@ def test_one_repeat_judges_no_gain(make_results):
     assert judged(make_results({"b": [40] * 9, "a": [9] * 9}), gain=0.2).verdict == "not judged"
 
 
+def test_the_sentences_of_a_cell_have_one_full_stop_between_them(make_repeated):
+    claims = [{"text": "Ours.", "systems": "a", "than": "b"}]
+    results = make_repeated({"b": system(40), "a": system(40, 2)}, report={"claims": claims})
+    text = render(results, "report")[1]["claims.csv"]
+    assert "]. This run would show" in text and ".." not in text
+
+
 def test_the_papers_claims_stand_apart_from_controls(make_repeated, capsys):
     pair = {"systems": "a", "than": "b"}
     report = {"paper": PAPER, "claims": [{"text": "Theirs.", "gain": 0.2} | pair]}
