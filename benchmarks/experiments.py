@@ -2,14 +2,14 @@
 
 import json
 import shlex
+import shutil
 import subprocess
 from pathlib import Path
 
-from measure import ASRFX, needed, prepared, results_of
+from measure import ASRFX, ROOT, needed, prepared, results_of
 
 from asrfx.report.answer import claims_json, groups
 from asrfx.report.findings import Findings
-from asrfx.scoring.intervals import mean_interval
 
 WORD_TASK = "WORD_TASK"  # stands for its folder
 _COMMANDS, _PHONES = "--set corpus.name=librispeech_commands", "--set corpus.name=speechocean762"
@@ -38,6 +38,8 @@ def run(name: str, work: Path) -> dict:
         task = prepared("words", needed("ASRFX_LIBRISPEECH"), work / "words")
         options[options.index(WORD_TASK)] = str(task)
     subprocess.run([*ASRFX, "run", recipe, *options, "--exp", work / "exp"], check=True)
+    if name == "sakai":
+        shutil.copy(work / "exp" / recipe / "report/sweep_m.svg", ROOT / "docs/power_lda.svg")
     return {"command": f"asrfx run {EXPERIMENTS[name]}"} | summary(results_of(work / "exp", recipe))
 
 
@@ -50,13 +52,12 @@ def summary(results: dict) -> dict:
         "repeats": min(found.repeat_counts(found.tests[0])),
         "tests": {test: [found.size(test)[0], len(found.size(test)[1])] for test in found.tests},
         "systems": {name: _system(found, name) for name in found.planned},
-        "grids": {name: grid.model_dump() for name, grid in found.settings.tables.items()},
         "claims": json.loads(claims_json(found, groups(found))),
     }
 
 
 def _system(found: Findings, name: str) -> dict:
-    """Its interval, and its change from the nearest ancestor that was tested, pool all sets."""
+    """Its change, from the nearest ancestor that was tested, pools all sets."""
 
     def rows(system: str) -> list[tuple[str, str]]:
         return [(system, test) for test in found.tests]
@@ -71,7 +72,6 @@ def _system(found: Findings, name: str) -> dict:
     return {
         "label": found.label(name),
         "errors": {test: [counts.mean, counts.spread] for test, counts in errors.items()},
-        "ci95": mean_interval(whole.errors, whole.totals),
         "parent": parent,
         "change": change and [change.difference, change.low, change.high],
         "bounds": {test: found.bounds(name, test).get("sum") for test in found.tests},

@@ -43,9 +43,15 @@ def headline_speed() -> Table:
 
 
 def origins(*names: str) -> Table:
-    yield ["`BENCH`", "Commit", "Processor"]
-    found: dict[tuple[str, str], list[str]] = {}
+    yield ["Processor", "`BENCH`, and its commit"]
+    found: dict[str, list[str]] = {}
     for name in names:
-        found.setdefault((load(name)["commit"], load(name)["processor"]), []).append(f"`{name}`")
-    for (commit, processor), some in found.items():
-        yield [", ".join(some), f"`{commit}`", processor]
+        found.setdefault(load(name)["processor"], []).append(f"`{name}` {load(name)['commit']}")
+    for processor, some in found.items():
+        yield [processor, ", ".join(some)]
+
+
+def commands(*names: str) -> Table:
+    yield ["`BENCH`", "Command", "Commit", "Processor"]
+    for name, run in zip(names, map(load, names), strict=True):
+        yield [f"`{name}`", f"`{run['command']}`", run["commit"], run["processor"]]
