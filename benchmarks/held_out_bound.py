@@ -1,8 +1,8 @@
 """Does Saon's projection lower its bound on speakers that it was not fitted to?
 
-`python benchmarks/held_out_bound.py CORPUS [EXP]` prints the Bhattacharyya bound of each projection
-of `librispeech_bayes`, in its first repeat. Classes follow LDA's alignment, which favours LDA. A small
-sample lowers every bound, so the control is as many frames of the training speakers.
+`python benchmarks/held_out_bound.py CORPUS [EXP]` prints the Bhattacharyya bound of two
+projections of `librispeech_bayes`, in its first repeat. Classes follow LDA's alignment, which
+favours LDA. A small sample lowers every bound, so the control is as many training frames.
 """
 
 import sys
@@ -14,7 +14,9 @@ SYSTEMS = ["lda", "bhattacharyya"]
 
 
 def main(corpus: str, exp: str = "exp") -> None:
-    results = asrfx.run("librispeech_bayes", corpus=corpus, exp=exp, only=SYSTEMS, quiet=True)
+    results = asrfx.run(
+        "librispeech_bayes", corpus=corpus, exp=exp, only=SYSTEMS, overrides=["repeats=1"]
+    )
     dev = results.frames("lda", splice=9, split="dev")
     train = results.frames("lda", splice=9, max_frames=len(dev.x))
     for split, (x, labels) in {"training": train, "development": dev}.items():
