@@ -25,7 +25,7 @@ systems:
   full: {from: tri, label: Full covariance, train: {covariance: full}}
   mllt: {from: tri, label: MLLT, train: {covariance: mllt}}
   mlt: {from: tri, label: MLT, train: {covariance: mlt}}
-  # A control. MLT's covariances are smoothed and MLLT's are not: this is MLLT, smoothed alike.
+  # A control: MLLT's model, but smoothed and trained as MLT is.
   mlt39: {like: mlt, label: "MLT, 39 directions", train: {directions: 39}}
   # Table 1, whose model has fewer Gaussians and has heard only clean speech
   fewer:

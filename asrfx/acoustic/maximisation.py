@@ -51,13 +51,27 @@ def update_shared(diagonal: Mixtures, moments: Moments, floor: F64) -> Mixtures:
     return replace(diagonal, covariances=DiagonalCovariances(np.tile(pooled, (len(spreads), 1))))
 
 
-def smoothed_covariances(diagonal: Mixtures, moments: Moments, smoothing: float) -> F64:
-    """Shrink the off-diagonal terms as if `smoothing` more frames had shown none.
+def towards_mllt(covariances: F64, counts: F64, smoothing: float) -> F64:
+    """Pool each (dim, dim) with `smoothing` frames of its own diagonal in the MLLT of them all.
 
-    The diagonal is that of `diagonal`, which `update_diagonal` made from the same moments.
+    In the features' own basis, that would cost a Gaussian of few frames the correlations that all
+    share. Silence has many frames, and would then take the speech in noise.
     """
-    triangles = _smoothed_triangles(diagonal, moments, smoothing, np.float64)
-    return np.asarray(triangles.take(packing(moments.dim)[2], axis=1), np.float64)
+    rows, columns, _ = packing(covariances.shape[1])
+    triangles = np.ascontiguousarray(covariances[:, rows, columns], np.float32)
+    start = np.eye(covariances.shape[1])
+    matrix, _ = refine_mllt(start, counts / counts.sum(), triangles, iterations=40)
+    axes, shares = np.linalg.inv(matrix), smoothing / np.maximum(counts + smoothing, 1e-20)
+    smoothed = (axes * (shares[:, None] * variances_under(matrix, triangles))[:, None]) @ axes.T
+    smoothed += (1 - shares)[:, None, None] * covariances
+    return np.asarray(smoothed, np.float64)
+
+
+def smoothed_covariances(diagonal: Mixtures, moments: Moments, smoothing: float) -> F64:
+    """`diagonal` is what `update_diagonal` made of the same moments, with its floor."""
+    triangles = _smoothed_triangles(diagonal, moments, min(smoothing, _MLLT_SMOOTHING), np.float64)
+    covariances = np.asarray(triangles.take(packing(moments.dim)[2], axis=1), np.float64)
+    return towards_mllt(covariances, moments.counts, smoothing)
 
 
 def _smoothed_triangles(

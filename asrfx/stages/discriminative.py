@@ -54,7 +54,7 @@ class Lattices(Stage):
 
 @dataclass(frozen=True, eq=False)
 class Discriminative(Refined):
-    version = 7
+    version = 8
     step_name, rounds = "update", 1
     remedy = "Raise discriminative.e or discriminative.tau for smaller steps."
 

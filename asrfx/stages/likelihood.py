@@ -20,7 +20,7 @@ from asrfx.training.likelihood import LikelihoodTrainer, Schedule, Trained
 
 @dataclass(frozen=True, eq=False)
 class Likelihood(ModelStage):
-    version = 9
+    version = 10
 
     schedule: Schedule
 

@@ -26,7 +26,7 @@ class Step:
     tau: float  # I-smoothing: frames of the ML estimate, or else of the current Gaussian
     towards: Literal["ml", "previous"]
     damping: float = 0.0  # frames of the current Gaussian, which only shorten the step
-    smoothing: float = 0.0  # of a full ML estimate, as in its own training
+    smoothing: float = 0.0  # frames of the current covariance, that a full ML estimate is given
 
 
 class _Pull(NamedTuple):
@@ -116,7 +116,7 @@ def _full(means: F64, covariances: F64, pull: _Pull, step: Step, floor: F64) -> 
     if step.towards == "ml":
         centres, spreads = _gaussians(_bordered(reference) + current)
         kept = ((reference.counts + 1) / (reference.counts + 1 + step.smoothing))[:, None, None]
-        prior = _one_frame(centres, spreads * (kept + (1 - kept) * eye))
+        prior = _one_frame(centres, kept * spreads + (1 - kept) * covariances)
     net = signed + step.tau * prior
 
     # The new covariance is positive definite just when net + D current is.

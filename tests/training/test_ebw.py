@@ -77,7 +77,7 @@ def test_full_takes_twice_the_d_that_keeps_it_positive_definite(e, seed):
         np.testing.assert_allclose(new.covariances.matrices()[g], covariance, atol=1e-4)
 
 
-def test_a_full_ml_prior_is_smoothed_as_its_training_was():
+def test_a_full_ml_prior_is_smoothed_towards_the_current_covariance():
     old, frames, weights = make(0)
     weights[0], weights[1] = 1e3 * weights[2], 0.0  # all is for the ML estimate
     weights[2] *= 1e3
@@ -86,5 +86,6 @@ def test_a_full_ml_prior_is_smoothed_as_its_training_was():
     new = ebw.update(start, found, ebw.Step(2.0, 1e9, "ml", smoothing=4e3), np.zeros(3))
     for g, counts in enumerate(weights[2].T):
         spread = np.cov(frames.T, aweights=counts, bias=True)
-        kept = np.where(np.eye(3), 1.0, counts.sum() / (counts.sum() + 4e3))
-        np.testing.assert_allclose(new.covariances.matrices()[g], kept * spread, atol=5e-3)
+        kept = counts.sum() / (counts.sum() + 4e3)
+        expected = kept * spread + (1 - kept) * start.covariances.matrices()[g]
+        np.testing.assert_allclose(new.covariances.matrices()[g], expected, atol=5e-3)

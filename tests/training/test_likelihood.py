@@ -40,6 +40,21 @@ def test_one_em_step_matches_scikit_learn(full):
     np.testing.assert_allclose(found, reference.covariances_, atol=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_smoothing_takes_no_correlation_that_all_gaussians_share(seed):
+    rng = np.random.default_rng(seed)
+    axes, counts = rng.normal(size=(4, 4)), rng.uniform(5, 500, 30)
+    shared = (axes * rng.lognormal(size=(30, 1, 4))) @ axes.T
+    np.testing.assert_allclose(maximisation.towards_mllt(shared, counts, 100), shared, 0.02, 0.02)
+
+    # One Gaussian's own correlation keeps the share of its frames.
+    own, counts[0] = axes[:, [0]] @ axes[:, [1]].T, 1e-2
+    mixed = shared.copy()
+    mixed[0] += 0.05 * (own + own.T)
+    found = maximisation.towards_mllt(mixed, counts, 3e-2)[0] - shared[0]
+    np.testing.assert_allclose(found, 0.25 * (mixed[0] - shared[0]), atol=0.005)
+
+
 def test_starved_gaussians_keep_their_parameters_and_constant_frames_meet_the_floor():
     old = random_mixtures(np.random.default_rng(1), 3, largest=1)
     moments = one_density(old, np.ones((50, 3), np.float32), False)
