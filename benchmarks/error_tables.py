@@ -99,11 +99,11 @@ def sakai_criteria() -> Table:
     return _matrix("Features", columns, rows)
 
 
-def schaffoener() -> Table:
+def schaffoener(*tasks: str) -> Table:
     rows = _labels("schaffoener_phones", "mfcc phones states hard_components soft_components")
     columns = {
         task.title() + title: (f"schaffoener_{task}", "all", name)
-        for task in ("phones", "words")
+        for task in tasks
         for title, name in {"": "{}", ", MLLT": "{}_mllt", ", one variance": "{}_shared"}.items()
     }
     return _matrix("Classes", columns, rows)
