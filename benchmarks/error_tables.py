@@ -148,3 +148,12 @@ def baselines(*names: str) -> Table:
             row.append(_error(_TASKS[task], "all", name))
             row += (str(peers[task][peer].get(name, "")) for peer in some)
         yield row
+
+
+def steps(task: str, *names: str) -> Table:
+    """The baselines, and what each gains over its parent on one task."""
+    (headings, *rows), found = baselines(*names), load(_TASKS[task])["systems"]
+    yield [*headings, f"{task}: change", "From"]
+    for row, system in zip(rows, (found[name] for name in names), strict=True):
+        change = system["change"]
+        yield row + ([_interval(*change, "+.2f"), f"`{system['parent']}`"] if change else ["", ""])
