@@ -39,6 +39,7 @@ class _Check(NamedTuple):
     why_open: tuple[float, str] = (0.0, "")  # the largest speaks for the claim
     gain: Gain | None = None
     grade: Grade = "open"  # if the claim states a gain
+    doubted: bool = False  # alone, it would be judged worse
 
 
 class _Difference(NamedTuple):
@@ -68,6 +69,8 @@ def judge(claim: Claim, run: Findings) -> Judgement:
     evidence = [check.evidence for check in checks]
     worst = min(checks, key=lambda c: (WORST_FIRST.index(c.grade), c.gain.value if c.gain else 0))
     verdict, why = _verdict(claim, checks, worst)
+    if worst.doubted:  # or the interval that is shown would belie the verdict
+        why = f"This shortfall may be chance, as the worst of {len(checks)}. {why}".strip()
     if not RULES[claim.rule].by_construction:
         if run.synthetic and (claim.gain or run.settings.paper):
             verdict, why = "not judged", "Synthetic speech cannot judge what holds of real speech."
@@ -169,7 +172,7 @@ def _lower_error(claim: Claim, run: Findings) -> list[_Check]:
                 gain = gain.with_odds(claim.gain, rate, printed_error(run, found.than, found.tests))
         evidence += "; the shortfall does not survive correction within the claim" * doubted
         why = one.detectable, f"{reach(one.detectable)}."
-        checks.append(_Check(holds, fails, evidence, why, gain, graded))
+        checks.append(_Check(holds, fails, evidence, why, gain, graded, doubted))
     return checks
 
 

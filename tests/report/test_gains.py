@@ -53,7 +53,9 @@ def test_the_worst_comparison_decides_and_allows_for_their_number(make_repeated)
     assert (found.verdict, found.gain.value) == ("ruled out", 0)
     beyond = 1.05 * judged(results, than="c").gain.high
     assert judged(results, than="c", gain=beyond).verdict == "ruled out"
-    assert judged(results, than="b c", gain=beyond).verdict == "open"
+    assert "chance" not in found.why
+    found = judged(results, than="b c", gain=beyond)
+    assert found.verdict == "open" and "may be chance, as the worst of 2" in found.why
 
 
 @pytest.mark.parametrize(("printed", "far"), [("5.0", True), ("30", False), ("90", True)])
