@@ -110,7 +110,7 @@ def schaffoener(*tasks: str) -> Table:
 
 
 def saon() -> Table:
-    rows = _labels("saon", "mfcc lda divergence bhattacharyya bhattacharyya_diagonal")
+    rows = _labels("saon", "mfcc lda divergence bhattacharyya bhattacharyya_diag")
     columns = {"Error": ("saon", "test", "{}"), "With MLLT": ("saon", "test", "{}_mllt")}
     return _matrix("Features", columns, rows)
 

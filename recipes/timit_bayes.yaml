@@ -34,7 +34,7 @@ systems:
     features: {include: front_ends/cepstra24}
     transform: {method: bhattacharyya, classes: tied_states, splice: 9}
   # A control. Both criteria credit differences of full covariance, which the models cannot use.
-  bhattacharyya_diagonal:
+  bhattacharyya_diag:
     like: bhattacharyya
     label: Bhattacharyya bound, diagonal
     transform: {covariance: diagonal}

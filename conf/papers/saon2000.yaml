@@ -16,7 +16,7 @@ tables:
       LDA: [lda, lda_mllt]
       Interclass divergence: [divergence, divergence_mllt]
       Bhattacharyya bound: [bhattacharyya, bhattacharyya_mllt]
-      Bhattacharyya bound, diagonal: [bhattacharyya_diagonal, null]
+      Bhattacharyya bound, diagonal: [bhattacharyya_diag, null]
 # A gain is the share of errors removed in the figures above.
 claims:
   - text: LDA beats MFCCs with deltas.
@@ -46,7 +46,7 @@ claims:
     margin: 0.05  # half of the gain that the paper claims for them over cepstra
 controls:
   - text: The bound of diagonal Gaussians beats that of full ones, and LDA.
-    systems: bhattacharyya_diagonal
+    systems: bhattacharyya_diag
     than: bhattacharyya lda
   - text: With MLLT, LDA beats MFCCs with deltas.
     systems: lda_mllt
