@@ -9,7 +9,7 @@ Table = Iterator[list[str]]
 Column = tuple[str, str, str]  # a run, a test set, and a system's name with {} for a row's parts
 
 _MICROPHONES = {"close": "close_talking", "far": "hands_free"}
-_TASKS = {"AN4": "an4_baselines", "Phones": "phone_baselines", "Words": "word_baselines"}
+_TASKS = {"AN4": "an4_baselines", "Phones": "phone_baselines"}
 _PEERS = ("Kaldi", "HTK")
 _MEASURED = re.compile(r"rank correlation \S+ \[.*?\]|[-+][\d.]+ \[.*?\]|[\d.]+ s by .*tion")
 
