@@ -17,7 +17,8 @@ EXPERIMENTS = {
     "phone_baselines": "speechocean_phones --set repeats=3 --set systems.hybrid.evaluate=true "
     "--set systems.sat_wide.evaluate=true",
     "an4_baselines": "an4_baseline --set repeats=3",
-    "word_baselines": f"librispeech_words --corpus {WORD_TASK} --set repeats=3",
+    "word_baselines": f"librispeech_words --corpus {WORD_TASK} --set repeats=3 "
+    "--set systems.sgmm.evaluate=true",
     "adaptation": "an4_adaptation",
     "encoder": "speechocean_encoder",
     "sakai": f"censrec3_plda {_COMMANDS}",
