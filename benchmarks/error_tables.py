@@ -9,7 +9,7 @@ Table = Iterator[list[str]]
 Column = tuple[str, str, str]  # a run, a test set, and a system's name with {} for a row's parts
 
 _MICROPHONES = {"close": "close_talking", "far": "hands_free"}
-_TASKS = {"AN4": "an4_baselines", "Phones": "phone_baselines"}
+_TASKS = {"AN4": "an4_baselines", "Phones": "phone_baselines", "Words": "word_baselines"}
 _PEERS = ("Kaldi", "HTK")
 _MEASURED = re.compile(r"rank correlation \S+ \[.*?\]|[-+][\d.]+ \[.*?\]|[\d.]+ s by .*tion")
 
@@ -130,7 +130,8 @@ def li() -> Table:
 
 def systems(run: str) -> Table:
     """Every system, in every test set."""
-    columns = {test.replace("_", ", "): (run, test, "{}") for test in load(run)["tests"]}
+    tests = load(run)["tests"]
+    columns = {t.replace("_", ", ") if len(tests) > 1 else "Error": (run, t, "{}") for t in tests}
     return _matrix("System", columns, _labels(run, " ".join(load(run)["systems"])))
 
 
@@ -150,10 +151,16 @@ def baselines(*names: str) -> Table:
         yield row
 
 
-def steps(task: str, *names: str) -> Table:
-    """The baselines, and what each gains over its parent on one task."""
-    (headings, *rows), found = baselines(*names), load(_TASKS[task])["systems"]
-    yield [*headings, f"{task}: change", "From"]
-    for row, system in zip(rows, (found[name] for name in names), strict=True):
-        change = system["change"]
-        yield row + ([_interval(*change, "+.2f"), f"`{system['parent']}`"] if change else ["", ""])
+def _change(task: str, name: str) -> str:
+    system = load(_TASKS[task])["systems"].get(name)
+    if not system or not system["change"]:
+        return ""
+    return f"{_interval(*system['change'], '+.2f')} from `{system['parent']}`"
+
+
+def steps(*names: str) -> Table:
+    """The baselines, and what each gains over its parent. AN4 is too small to show that."""
+    (headings, *rows), tasks = baselines(*names), ("Phones", "Words")
+    yield headings + [f"{task}: change" for task in tasks]
+    for row, name in zip(rows, names, strict=True):
+        yield row + [_change(task, name) for task in tasks]
