@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from stored import load
+from stored import FOLDER, load
 
 Table = Iterator[list[str]]
 Column = tuple[str, str, str]  # a run, a test set, and a system's name with {} for a row's parts
@@ -30,10 +30,17 @@ def _measured(claim: dict) -> str:
     return _interval(*(100 * x for x in (claim["measured_gain"], *claim["ci95"])), ".1f")
 
 
+def _claims(run: str) -> list[dict]:
+    """Where some systems also have six repeats, those judge every claim that they can."""
+    more = load(f"{run}_six")["claims"] if (FOLDER / f"{run}_six.json").exists() else []
+    judged = {claim["text"]: claim for claim in more if claim["verdict"] != "not run"}
+    return [judged.get(claim["text"], claim) for claim in load(run)["claims"]]
+
+
 def _judged(control: bool, names: tuple[str, ...]) -> Iterator[tuple[str, dict]]:
     """Names are `RUN=TITLE`, and a title stands beside its run's first claim."""
     for name, title in (one.split("=") for one in names):
-        own = (claim for claim in load(name)["claims"] if claim["control"] == control)
+        own = (claim for claim in _claims(name) if claim["control"] == control)
         yield from ((title * (n == 0), claim) for n, claim in enumerate(own))
 
 

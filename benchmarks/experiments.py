@@ -23,6 +23,9 @@ EXPERIMENTS = {
     "encoder": "speechocean_encoder",
     "sakai": f"censrec3_plda {_COMMANDS}",
     "sakai_criteria": f"censrec3_discriminative {_COMMANDS}",
+    "sakai_criteria_six": f"censrec3_discriminative {_COMMANDS} --set repeats=6 "
+    "--only plda --only plda_mmi --only plda_mpe --only plda_exact_mpe",
+    "sakai_six": f"censrec3_plda {_COMMANDS} --set repeats=6 --only plda_m=-0.5 --only plda_m=-1.5",
     "schaffoener_phones": f"timit_lda_classes {_PHONES} --set train.passes=12",
     "schaffoener_words": f"librispeech_lda_classes --corpus {WORD_TASK}",
     "goel": "arabic_mlt",
@@ -52,7 +55,7 @@ def summary(results: dict) -> dict:
         "corpus": found.corpus,
         "repeats": min(found.repeat_counts(found.tests[0])),
         "tests": {test: [found.size(test)[0], len(found.size(test)[1])] for test in found.tests},
-        "systems": {name: _system(found, name) for name in found.planned},
+        "systems": {name: _system(found, name) for name in found.planned if name in found.systems},
         "claims": json.loads(claims_json(found, groups(found))),
     }
 
